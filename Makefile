@@ -4,13 +4,24 @@ RUNTIME := .venv/.runtime
 DEV := .venv/.dev
 PEERS := plink1.9 plink2 libopenblas0-pthread r-cran-mvtnorm r-bioc-qvalue time
 
-.PHONY: demo test lint real-data validate calibrate bench figures test-cluster test-install test-data peers
+.PHONY: demo test test-plain test-oldest lint real-data validate calibrate bench figures test-cluster test-install test-data peers
 
 demo: $(RUNTIME)
 	$(BIN)/alphaloc demo --out build/demo --report
 
 test: $(DEV)
 	$(BIN)/pytest -q
+
+# The numeric tests, with the kernels compiled for a processor without AVX.
+test-plain: $(DEV)
+	NUMBA_CPU_NAME=generic $(BIN)/pytest -q --ignore tests/io --ignore tests/report --ignore tests/cli/test_faults.py
+
+# All the tests, with each dependency at its lower bound.
+test-oldest:
+	$(PYTHON) -m venv build/oldest
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
+	build/oldest/bin/pip install -q -c build/oldest/pins.txt -e '.[dev]'
+	build/oldest/bin/pytest -q
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -19,6 +19,10 @@ def code_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+def numbers(texts):
+    return [float(number.replace(",", "").rstrip(".")) for text in texts for number in re.findall(NUMBER, text)]
+
+
 def test_the_readme_commands_print_what_it_shows(cli):
     Path("test_data").symlink_to(ROOT / "test_data")
     lines = "\n".join(code_blocks("README.md", "sh")).replace("\\\n", "").splitlines()
@@ -26,8 +30,18 @@ def test_the_readme_commands_print_what_it_shows(cli):
     printed = "".join(cli(*words[1:]).out for words in commands if words[0] == "alphaloc")
     (shown,) = code_blocks("README.md", "text")
     assert re.sub(NUMBER, "", shown).split() == re.sub(NUMBER, "", printed).split()
-    expected, found = ([float(n.replace(",", "").rstrip(".")) for n in re.findall(NUMBER, t)] for t in (shown, printed))
-    assert found == pytest.approx(expected, rel=1e-3)
+    # Sampled figures move with the processor's rounding, so they are held to the standard error shown.
+    sampled = [line.split() for line in shown.splitlines() if re.search(r"\de-\d+ +\d\.\de-\d+", line)]
+    spread = max(float(cells[2]) / float(cells[1]) for cells in sampled)
+    markers = (*(cells[0] for cells in sampled), "At")
+    for expected, found in zip(*(text.strip().splitlines() for text in (shown, printed)), strict=True):
+        if expected.strip().startswith(markers):
+            error = r" \d\.\de-\d+ "  # itself an estimate, from 63 groups of draws
+            assert numbers(re.findall(error, found)) == pytest.approx(numbers(re.findall(error, expected)), rel=0.5)
+            expected, found = (re.sub(error, " ", line) for line in (expected, found))
+            assert numbers([found]) == pytest.approx(numbers([expected]), rel=4 * 2**0.5 * spread)
+        else:
+            assert numbers([found]) == pytest.approx(numbers([expected]), rel=1e-3)
     for words in commands:
         if words[0] == "make":  # a dry run, since `make test` is this
             subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)

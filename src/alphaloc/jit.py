@@ -24,6 +24,7 @@ def _cache_folder() -> str | None:
     # Numba notices a change to a kernel's own file, but not to the intrinsics that it calls.
     intrinsics = (Path(__file__).parent / "scan" / "simd.py").read_bytes()
     host = f"{llvm.get_host_cpu_name()} {llvm.get_host_cpu_features().flatten()} {numba.__version__}"
+    host += f" {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}"
     key = hashlib.sha256(host.encode() + intrinsics).hexdigest()[:16]
     try:
         base = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

@@ -1,5 +1,8 @@
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -109,3 +112,30 @@ def test_missing_unfinished_and_newer_parts_are_refused(cli):
     assert "overwrite" in cli("combine", "a", "--out", "a", code=1).err
     Path("a.json").write_text(Path("a.json").read_text().replace('"format_version": 1', '"format_version": 2'))
     assert "format version 2" in cli("combine", "a", "--out", "c", code=1).err
+
+
+def test_a_number_in_a_folder_name_is_a_chromosome_only_if_the_files_agree(cli, rng):
+    dosages, y = genotypes(rng, 50, 12), rng.normal(size=50)
+    for folder, chromosome in {"batch1": "1", "batch2": "1", "chr1": "1", "chr2": "2"}.items():
+        Path(folder).mkdir()
+        write_fileset(f"{folder}/x", dosages, [chromosome] * 12, y)
+    assert cli("run", "--bfile", "batch1/x", "--out", "part").err == ""
+    cli("combine", "part", "--out", "whole")
+    assert "not 2" in cli("run", "--bfile", "chr1/x", "--out", "part").err
+
+
+def test_parts_from_different_processors_combine(cli):
+    """Their sampled levels agree within the standard error, and all else to the rounding."""
+    common = ["run", *map(str, traits("height,disease"))]
+    cli(*common, "--out", "whole")
+    cli(*common, "--chr", 1, "--out", "here")
+    other = {name: value for name, value in os.environ.items() if name != "NUMBA_CPU_NAME"}
+    if "NUMBA_CPU_NAME" not in os.environ:
+        other["NUMBA_CPU_NAME"] = "generic"
+    command = [sys.executable, "-m", "alphaloc", *common, "--chr", "2-3", "--out", "there"]
+    subprocess.run(command, env=other, check=True, capture_output=True)
+    cli("combine", "here", "there", "--out", "merged")
+    np.testing.assert_allclose(table("merged", "assoc")["p_value"], table("whole", "assoc")["p_value"], rtol=1e-5)
+    merged, whole = table("merged", "summary"), table("whole", "summary")
+    allowed = 4 * 2**0.5 * whole["alpha_loc_se"].fill_null(0) + 1e-6 * whole["alpha_loc"]
+    assert ((merged["alpha_loc"] - whole["alpha_loc"]).abs() <= allowed).all()

@@ -11,7 +11,7 @@ import polars as pl
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
 from alphaloc.io.bed import ArrayGenotypes, BedChain, BedFile, Genotypes
-from alphaloc.io.chromosomes import chromosome_key, natural_order
+from alphaloc.io.chromosomes import chromosome_key, natural_order, spelling_in
 from alphaloc.io.fingerprint import digest, ends_digest
 from alphaloc.io.rows import Rows, parse_rows
 from alphaloc.io.sample_table import SampleTable
@@ -19,6 +19,7 @@ from alphaloc.io.text import read_bytes
 from alphaloc.io.values import whole_numbers
 
 PLACEHOLDER = "{chr}"
+_LABEL = r"[0-9]+|XY|MT|[XYM]"
 _SUFFIXES = (".bed", ".bim", ".fam")
 
 
@@ -57,13 +58,26 @@ def fileset_paths(bfile: str) -> list[Path]:
     return [Path(prefix + suffix) for prefix in _prefixes(bfile) for suffix in _SUFFIXES]
 
 
+def _may_hold(prefix: str, key: str) -> bool:
+    """Whether a fileset starts with this chromosome. One that cannot be read is taken at its name."""
+    bim = Path(prefix + ".bim")
+    try:
+        with bim.open("rb") as stream:
+            first_line = stream.readline(2**16)
+        label = parse_rows(first_line, bim, 6).cells(0)[0]
+    except (OSError, AlphalocError):
+        return True
+    return spelling_in(chromosome_key(label), [key]) is not None
+
+
 def _siblings(prefix: str, key: str) -> tuple[str, ...]:
-    """If this looks like chr7 of chr1, chr2, ..., those chromosomes: `combine` will miss them."""
-    tokens = re.finditer(r"[0-9]+|XY|MT|[XYM]", prefix)
-    spots = [token for token in tokens if chromosome_key(token[0]) == key]
+    """If this is chr7 of chr1, chr2, ..., those chromosomes: `combine` will miss them."""
+    spots = [token for token in re.finditer(_LABEL, prefix) if chromosome_key(token[0]) == key]
     for spot in reversed(spots):
-        labels = _matches(prefix[: spot.start()] + PLACEHOLDER + prefix[spot.end() :])
-        keys = [chromosome_key(label) for label in labels if re.fullmatch(r"[0-9]+|XY|MT|[XYM]", label)]
+        matches = _matches(prefix[: spot.start()] + PLACEHOLDER + prefix[spot.end() :])
+        named = {chromosome_key(label): other for label, other in matches.items() if re.fullmatch(_LABEL, label)}
+        # The number in batch1 and batch2 is no chromosome, and only the files' content can tell.
+        keys = [own for own, other in named.items() if _may_hold(other, own)]
         if len(keys) > 1:
             return tuple(keys)
     return ()
