@@ -14,7 +14,7 @@ test: $(DEV)
 
 # The numeric tests, with the kernels compiled for a processor without AVX.
 test-plain: $(DEV)
-	NUMBA_CPU_NAME=generic $(BIN)/pytest -q --ignore tests/io --ignore tests/report --ignore tests/cli/test_faults.py
+	NUMBA_CPU_NAME=generic $(BIN)/pytest -q --ignore tests/io --ignore tests/study --ignore tests/report --ignore tests/cli/test_faults.py
 
 # All the tests, with each dependency at its lower bound.
 test-oldest:

@@ -33,9 +33,12 @@ def founder_panel(least_maf: float) -> NDArray[np.uint8]:
 
 @numba.njit
 def _packed_mosaics(
-    panel: NDArray[np.uint8], sites: NDArray[np.int64], copying: NDArray[np.uint8], missing: float,
+    panel: NDArray[np.uint8],
+    sites: NDArray[np.int64],
+    copying: NDArray[np.uint8],
+    missing: float,
     rng: np.random.Generator,
-) -> NDArray[np.uint8]:  # fmt: skip
+) -> NDArray[np.uint8]:
     n = len(copying) // 2
     packed = np.empty((len(sites), (n + 3) // 4), np.uint8)
     codes = np.zeros(4 * packed.shape[1], np.uint8)
@@ -53,9 +56,14 @@ def _packed_mosaics(
 
 
 def write_fileset(
-    prefix: Path, samples: int, markers: int, chromosomes: int = 22, missing: float = 0.0,
-    least_maf: float = 0.03, seed: int = 1,
-) -> None:  # fmt: skip
+    prefix: Path,
+    samples: int,
+    markers: int,
+    chromosomes: int = 22,
+    missing: float = 0.0,
+    least_maf: float = 0.03,
+    seed: int = 1,
+) -> None:
     rng, panel = np.random.default_rng(seed), founder_panel(least_maf)
     chromosome = np.arange(markers) * chromosomes // markers
     edges = np.searchsorted(chromosome, np.arange(chromosomes + 1))
@@ -72,8 +80,11 @@ def write_fileset(
     pl.DataFrame({"number": chromosome, "at": (np.arange(markers) - edges[chromosome] + 1) * 3000}).select(
         chromosome=label if chromosomes < 100 else "scaffold_" + label,
         rsid="snp" + pl.int_range(1, markers + 1).cast(pl.String),
-        cm=0, at="at", effect=pl.lit("A"), other=pl.lit("G"),
-    ).write_csv(f"{prefix}.bim", separator="\t", include_header=False)  # fmt: skip
+        cm=0,
+        at="at",
+        effect=pl.lit("A"),
+        other=pl.lit("G"),
+    ).write_csv(f"{prefix}.bim", separator="\t", include_header=False)
     Path(f"{prefix}.fam").write_text("".join(f"F{i} I{i} 0 0 {1 + i % 2} -9\n" for i in range(1, samples + 1)))
 
 

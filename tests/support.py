@@ -7,6 +7,11 @@ import polars as pl
 from bed_reader import open_bed, to_bed
 from scipy import optimize, stats
 
+from alphaloc.genotypes.packed.calls import PackedCalls
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import shared_groups
+from alphaloc.scores.coding import Coding
+
 ROOT = Path(__file__).parents[1]
 STUDY = ROOT / "test_data" / "study"
 PHENO, COVAR = STUDY.with_suffix(".pheno"), STUDY.with_suffix(".covar")
@@ -109,3 +114,13 @@ def symmetric_fwer(size, rho, p, one_sided=False):
     beyond = stats.norm.sf((c - np.sqrt(rho) * u) / np.sqrt(1 - rho))
     beyond = np.minimum(beyond if one_sided else beyond + beyond[::-1], 1 - 1e-16)
     return np.sum(stats.norm.pdf(u) * -np.expm1(size * np.log1p(-beyond))) * (u[1] - u[0])
+
+
+def block_of(dosages):
+    return PackedCalls.of(dosages.T)
+
+
+def scored(model, dosages, p_value="normal", models=("additive",)):
+    """The product's scores of one trait, and its tail."""
+    (group,) = shared_groups([np.ones(model.n, bool)], [model], p_value)
+    return BlockTests(group, block_of(dosages), Coding(models)).scored[0].scores, group.traits[0].tail

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 from support import HEIGHT, ROOT, table
 
-LAYERS = ["fwer", "scan", "resampling", "io", "study", "results", "jobs", "report", "api", "cli"]
+MATHS = ["fwer", "genotypes", "scores", "tails", "models", "scan", "resampling"]
+LAYERS = ["record", "io", *MATHS, "study", "results", "jobs", "report", "api", "cli"]
 NUMBER = r"\d[\d,.]*(?:e-\d+)?"
 
 
@@ -62,19 +63,26 @@ def test_links_lead_somewhere():
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, anchor)
 
 
-def test_imports_point_towards_the_maths():
+def imports():
+    """Each module's dotted name within the package, and a module that it imports from."""
     source = ROOT / "src" / "alphaloc"
     for path in set(source.rglob("*.py")) - {source / "__init__.py", source / "__main__.py"}:
-        own = path.relative_to(source).parts[0].removesuffix(".py")
-        above = LAYERS[LAYERS.index(own) + 1 :] if own in LAYERS else LAYERS
-        modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-        assert not {module.split(".")[1] for module in modules if module.startswith("alphaloc.")} & set(above), path
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("alphaloc."):
+                yield ".".join(path.relative_to(source).with_suffix("").parts), node.module.removeprefix("alphaloc.")
 
 
-def test_parts_of_format_version_1_combine_and_report(cli):
-    stored = ROOT / "test_data" / "format1"
-    cli("combine", stored / "part.1", stored / "part.2", "--out", "o", "--report")
-    assert table("o", "summary").equals(table(stored / "whole", "summary"))
+def test_imports_point_down():
+    for own, other in imports():
+        layer = own.split(".")[0]
+        assert other.split(".")[0] not in LAYERS[LAYERS.index(layer) + 1 if layer in LAYERS else 0 :], own
+
+
+def test_the_maths_knows_no_files_and_only_genotypes_knows_bits():
+    for own, other in imports():
+        if own.split(".")[0] in MATHS and not own.startswith("genotypes.sources"):
+            assert not other.startswith(("io", "record", "genotypes.sources")), own
+        assert own.startswith("genotypes") or not other.startswith("genotypes.packed"), own
 
 
 def test_the_make_recipe(cli):

@@ -8,13 +8,14 @@ from commands import Report
 from numpy.typing import NDArray
 from scipy import special, stats
 
+from alphaloc.genotypes.packed.calls import PackedCalls
+from alphaloc.models.fitting import fit_null
 from alphaloc.resampling.choice import SCHEME_TYPES
 from alphaloc.resampling.engine import Tile, resample
 from alphaloc.resampling.maxima import Maxima
-from alphaloc.scan.coding import Coding
-from alphaloc.scan.null_model import fit_null
-from alphaloc.scan.panel import shared_panels
-from alphaloc.scan.planes import from_dosages
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import shared_groups
+from alphaloc.scores.coding import Coding
 from calibration import ALPHA, VERDICT_LEVEL, Rate, in_processes
 
 
@@ -59,8 +60,8 @@ def _rates(setting: Setting) -> list[Rate]:
         trait = setting.effect * covariate + noise
         trait = trait if setting.family == "gaussian" else (trait > 0).astype(float)
         model = fit_null(setting.family, trait, np.column_stack([np.ones(n), covariate]))
-        panel = shared_panels([np.ones(n, bool)], [model], normal=True)[0]
-        scores = panel.scan(from_dosages(dosages), Coding()).scans[0].scores
+        group = shared_groups([np.ones(n, bool)], [model], "normal")[0]
+        scores = BlockTests(group, PackedCalls.of(dosages.T), Coding()).scored[0].scores
         for name in hits:
             scheme = SCHEME_TYPES[name](model)
             observed = scheme.observed(scores, scores.z[:, 0])

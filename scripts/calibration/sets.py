@@ -9,11 +9,12 @@ from real_data import real_fileset
 from simulate import read_dosages
 
 from alphaloc.fwer.pact import p_act
+from alphaloc.genotypes.packed.calls import PackedCalls
+from alphaloc.models.fitting import fit_null
 from alphaloc.parallel import one_blas_thread
-from alphaloc.scan.coding import Coding
-from alphaloc.scan.null_model import fit_null
-from alphaloc.scan.panel import joint_panel
-from alphaloc.scan.planes import from_dosages
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import joint_group
+from alphaloc.scores.coding import Coding
 from calibration import ALPHA, Rate, in_processes
 
 TRIALS, SAMPLES, RHO = 2000, 2000, 0.7
@@ -65,7 +66,7 @@ def _rates(setting: Setting) -> list[Rate]:
     """Šidák's and P_ACT with the paper's normal p-values, then P_ACT with the default ones."""
     rng = np.random.default_rng(list(setting.name.encode()))
     dosages = _real_markers(setting.markers, rng)
-    planes, coding = from_dosages(dosages), Coding(setting.models, min_carriers=20)
+    genotypes, coding = PackedCalls.of(dosages.T), Coding(setting.models, min_carriers=20)
     covariate = 0.25 * (dosages[:, 0] - dosages[:, 0].mean()) / dosages[:, 0].std() + rng.normal(size=SAMPLES)
     design = np.column_stack([np.ones(SAMPLES), covariate][: 1 + (setting.markers == 1)])
     hits, present = np.zeros(3, int), [np.ones(SAMPLES, bool)] * len(setting.latent)
@@ -78,18 +79,17 @@ def _rates(setting: Setting) -> list[Rate]:
                 else fit_null("gaussian", y, design)
                 for k, y in enumerate(latent + 0.3 * covariate * (setting.markers == 1))
             ]
-            for column, normal in ((1, True), (2, False)):
-                panel = joint_panel(present, models, normal)
-                scan = panel.scan(planes, coding)
-                p = np.exp(min(m.tester.test(scan.scans[m.layout].scores).log_p.min() for m in panel.members))
-                size = len(scan.rows)
+            for column, p_value in ((1, "normal"), (2, "auto")):
+                scan = BlockTests(joint_group(present, models, p_value), genotypes, coding)
+                p = np.exp(min(scan.association(trait).log_p.min() for trait in scan.group.traits))
+                size = len(scan)
                 # P_ACT lies between p and size * p. Between those, a rough value decides most trials.
                 undecided = p <= ALPHA < size * p
                 value = p_act(scan.correlations(0, size), p, 0.1, rng)[0] if undecided else size * p
                 if undecided and value < 2 * ALPHA:
                     value = p_act(scan.correlations(0, size), p, 0.01, rng)[0]
                 hits[column] += value <= ALPHA
-                hits[0] += normal and 1 - (1 - p) ** size <= ALPHA
+                hits[0] += p_value == "normal" and 1 - (1 - p) ** size <= ALPHA
     return [Rate(int(count), TRIALS) for count in hits]
 
 

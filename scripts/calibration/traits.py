@@ -12,11 +12,13 @@ from simulate import read_dosages
 
 import alphaloc
 from alphaloc.distributions import log_normal_tail
+from alphaloc.genotypes.packed.calls import PackedCalls
+from alphaloc.models.fitting import fit_null
+from alphaloc.models.null_model import FitError
 from alphaloc.parallel import one_blas_thread
-from alphaloc.scan.coding import Coding
-from alphaloc.scan.null_model import FitError, fit_null, rank_normalized
-from alphaloc.scan.panel import shared_panels
-from alphaloc.scan.planes import from_dosages
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import shared_groups
+from alphaloc.scores.coding import Coding
 from calibration import ALPHA, Rate, in_processes
 
 TRAITS = 2000
@@ -80,7 +82,7 @@ class Experiment:
         prefix = real_fileset("EUR_subset")
         self.dosages = read_dosages(prefix)[: design.samples]
         self.chromosomes = [line.split()[0] for line in prefix.with_suffix(".bim").read_text().splitlines()]
-        self.planes, n = from_dosages(self.dosages), design.samples
+        self.planes, n = PackedCalls.of(self.dosages.T), design.samples
         covariate = self.rng.normal(size=n)
         if design.covariate == "genetic":
             centred = self.dosages - self.dosages.mean(axis=0)
@@ -105,17 +107,18 @@ class Experiment:
         return summary["alpha_loc"].to_numpy()[[0, 2, 3]]
 
     def smallest_p(self, trait: Floats, normal: bool, markers: slice = slice(None)) -> float:
-        model = fit_null(self.design.family, trait, self.matrix, allow_overdispersion=not normal)
-        if self.design.kind == "log-normal" and not normal:
-            model = rank_normalized(model)
-        panel = shared_panels([np.ones(len(trait), bool)], [model], normal)[0]
-        scores, tester = (panel.scan(self.planes[markers], self.coding).scans[0].scores, panel.members[0].tester)
+        ranked = self.design.kind == "log-normal" and not normal
+        options = alphaloc.Options(p_value="normal" if normal else "auto", rank_normalize=ranked)
+        model = fit_null(self.design.family, trait, self.matrix, options)
+        group = shared_groups([np.ones(len(trait), bool)], [model], options.p_value)[0]
+        scores = BlockTests(group, self.planes.take(markers), self.coding).scored[0].scores
+        tester = group.traits[0].tail
         width = 1 + self.coding.paired
         sizes = np.linalg.norm(scores.z.reshape(-1, width), axis=1)
         self.normal_p = math.exp(-(sizes.max() ** 2) / 2 if width == 2 else log_normal_tail(sizes.max()))
         # No calibrated p-value near a threshold comes from a score under 3.
         large = scores.take(np.repeat(sizes >= min(3, sizes.max()), width))
-        return math.exp((tester.test_pairs if width == 2 else tester.test)(large).log_p.min())
+        return math.exp((tester.test_pairs if width == 2 else tester.test)(large, large.z[:, 0]).log_p.min())
 
     def error_rates(self) -> list[Rate]:
         hits, done, common = np.zeros(4, int), 0, None

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, UsageError
-from alphaloc.io.fileset import Fileset, array_fileset, open_fileset
+from alphaloc.genotypes.sources.array import array_fileset
+from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
+from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.matrix import checked_matrix, read_matrix
-from alphaloc.jobs.matrix import matrix_findings
+from alphaloc.jobs.matrix import matrix_draft
 from alphaloc.jobs.run import scan_study
 from alphaloc.monitor import Monitor
 from alphaloc.options import FilePath, Options
@@ -41,13 +43,17 @@ def _fileset(genotypes: Data, chromosomes: Sequence[object] | None) -> Fileset:
         return array_fileset(_numbers(genotypes, "genotypes"), labels)
     if chromosomes is not None:
         raise UsageError("`chromosomes` labels the columns of an array. A fileset has its own.")
-    return open_fileset(os.fspath(genotypes))
+    return open_fileset(FilesetName(os.fspath(genotypes)))
 
 
 def run(
-    genotypes: Data, pheno: Data | None = None, covar: Data | None = None,
-    *, chromosomes: Sequence[object] | None = None, options: Options = _DEFAULTS,
-) -> Result:  # fmt: skip
+    genotypes: Data,
+    pheno: Data | None = None,
+    covar: Data | None = None,
+    *,
+    chromosomes: Sequence[object] | None = None,
+    options: Options = _DEFAULTS,
+) -> Result:
     """Score tests, the local significance level and adjusted p-values.
 
     `genotypes` is a PLINK prefix, or a samples × markers array of 0, 1, 2 and NaN, whose markers
@@ -58,21 +64,25 @@ def run(
     study = load_study(
         _fileset(genotypes, chromosomes), _source(pheno, "pheno"), _source(covar, "covar"), options, monitor
     )
-    return assemble(scan_study(study, "run", monitor).findings, monitor)
+    return assemble(scan_study(study, "run", monitor).draft, monitor)
 
 
 def threshold(
-    genotypes: Data | None = None, covar: Data | None = None,
-    *, corr: Data | None = None, chromosomes: Sequence[object] | None = None, options: Options = _DEFAULTS,
-) -> Result:  # fmt: skip
+    genotypes: Data | None = None,
+    covar: Data | None = None,
+    *,
+    corr: Data | None = None,
+    chromosomes: Sequence[object] | None = None,
+    options: Options = _DEFAULTS,
+) -> Result:
     """The local significance level without a trait: from genotypes as for `run`, or from a correlation matrix."""
     monitor = Monitor()
     if genotypes is not None and corr is None:
         fileset = _fileset(genotypes, chromosomes)
         study = load_study(fileset, None, _source(covar, "covar"), options, monitor, with_traits=False)
-        return assemble(scan_study(study, "threshold", monitor).findings, monitor)
+        return assemble(scan_study(study, "threshold", monitor).draft, monitor)
     source = _source(corr, "corr")
     if source is None or genotypes is not None or covar is not None or chromosomes is not None:
         raise UsageError("Give either `genotypes`, or `corr` alone.")
     matrix = read_matrix(source) if isinstance(source, Path) else checked_matrix(source, "corr")
-    return assemble(matrix_findings(matrix, options, monitor), monitor)
+    return assemble(matrix_draft(matrix, options, monitor), monitor)

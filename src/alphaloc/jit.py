@@ -22,7 +22,7 @@ def _cache_folder() -> str | None:
     otherwise race for the same numbered file and could load each other's machine code.
     """
     # Numba notices a change to a kernel's own file, but not to the intrinsics that it calls.
-    intrinsics = (Path(__file__).parent / "scan" / "simd.py").read_bytes()
+    intrinsics = (Path(__file__).parent / "simd.py").read_bytes()
     host = f"{llvm.get_host_cpu_name()} {llvm.get_host_cpu_features().flatten()} {numba.__version__}"
     host += f" {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}"
     key = hashlib.sha256(host.encode() + intrinsics).hexdigest()[:16]

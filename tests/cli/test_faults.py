@@ -28,7 +28,7 @@ setattr(owner, name, pausing)
 main()
 """
 SCANNING, WRITING, RENAMING = (
-    "alphaloc.io.bed:BedFile:read:3",
+    "alphaloc.genotypes.sources.bed:BedFile:read:3",
     "polars:DataFrame:write_csv:2",
     "pathlib:Path:replace:1",
 )

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from support import HEIGHT, PHENO, STUDY, imputed, study_dosages, symmetric, symmetric_fwer, table
 
+from alphaloc.genotypes.sources.bed import BedFile
+from alphaloc.jobs import sets as sets_job
+
 WEIGHT = ["--bfile", STUDY, "--pheno", PHENO, "--pheno-name", "weight", "--p-value", "normal"]
 
 
@@ -49,3 +52,16 @@ def test_supplied_p_values_are_matched_by_name(cli, flags):
     expected = [0.4, symmetric_fwer(2, 0.8, 0.02, bool(flags)), symmetric_fwer(3, 0.8, 0.001, bool(flags))]
     np.testing.assert_allclose(table("o", "tests")["p_act"], expected, rtol=0.025)
     assert table("o", "sets")["best_rsid"][0] == "c"
+
+
+@pytest.mark.parametrize("held_bytes", [2**29, 0])
+def test_genotypes_are_read_once_while_they_fit_in_memory(cli, monkeypatch, held_bytes):
+    members = {"near": [3, 4, 5], "spread": [4, 400, 401, 800], "other": [402, 403]}
+    Path("sets").write_text("".join(f"{name} snp{k}\n" for name, own in members.items() for k in own))
+    cli("sets", *HEIGHT, "--sets", "sets", "--out", "expected")
+    read, original = [], BedFile.read
+    monkeypatch.setattr(BedFile, "read", lambda self, markers: read.extend(markers) or original(self, markers))
+    monkeypatch.setattr(sets_job, "_HELD_BYTES", held_bytes)
+    cli("sets", *HEIGHT, "--sets", "sets", "--out", "o")
+    assert len(read) == (8 if held_bytes else 12) and len(set(read)) == 8
+    assert table("o", "sets").equals(table("expected", "sets"))

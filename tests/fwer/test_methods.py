@@ -9,6 +9,7 @@ import alphaloc
 from alphaloc import Options
 from alphaloc.fwer.curve import LEVELS
 from alphaloc.fwer.pairs import lone_rejection_table
+from alphaloc.record.formats import from_plain
 from alphaloc.results.family import Family
 
 # 10⁴ α_loc for 100 tests: orders 2, 3 and 4 by mvtnorm's Miwa algorithm, then exact, then Hunter–Worsley.
@@ -25,7 +26,7 @@ def level(matrix, **options):
 
 
 def curve(result, method):
-    return Family.from_record(result.record["families"][0]).whole.curve(method)
+    return Family.from_record(from_plain(result.record).families[0]).whole.curve(method)
 
 
 @pytest.mark.parametrize(("structure", "rho", "known"), KNOWN)

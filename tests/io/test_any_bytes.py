@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from support import genotypes, write_fileset
 
 from alphaloc import AlphalocError, Options
-from alphaloc.io.fileset import open_fileset, parse_bim, parse_fam
+from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
 from alphaloc.io.matrix import read_matrix
+from alphaloc.io.plink_tables import parse_bim, parse_fam
 from alphaloc.io.set_lists import read_sets
 from alphaloc.io.sumstats import read_sumstats
 from alphaloc.monitor import Monitor
@@ -69,7 +70,7 @@ splices = st.lists(
 
 @pytest.mark.parametrize("kind", READERS)
 def test_any_bytes(tmp_path, kind):
-    fileset = open_fileset(str(write_fileset(tmp_path / "x", genotypes(np.random.default_rng(1), 12, 3))))
+    fileset = open_fileset(FilesetName(str(write_fileset(tmp_path / "x", genotypes(np.random.default_rng(1), 12, 3)))))
     (valid, read), path = READERS[kind], tmp_path / "input"
     path.write_text(valid)
     assert len(read(path, fileset))

@@ -2,16 +2,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from support import fitted, genotypes, plain_scores, with_intercept
+from support import fitted, genotypes, plain_scores, scored, with_intercept
 
+from alphaloc.models.fitting import fit_null
 from alphaloc.resampling.choice import SCHEME_TYPES
 from alphaloc.resampling.engine import Tile, batch_sizes, resample
 from alphaloc.resampling.maxima import Maxima
 from alphaloc.resampling.schemes import permutations
-from alphaloc.scan.coding import Coding
-from alphaloc.scan.null_model import fit_null
-from alphaloc.scan.panel import shared_panels
-from alphaloc.scan.planes import from_dosages
 
 N, M = 60, 14
 
@@ -23,8 +20,7 @@ class Case:
         self.y = 0.5 * self.design[:, -1] + 0.8 * self.x[:, 5] + 1.5 * rng.normal(size=N)
         self.y = self.y if family == "gaussian" else (self.y > np.median(self.y)).astype(float)
         self.model = fit_null(family, self.y, self.design)
-        panel = shared_panels([np.ones(N, bool)], [self.model], normal=True)[0]
-        scores = panel.scan(from_dosages(self.x), Coding()).scans[0].scores
+        scores, _ = scored(self.model, self.x)
         self.scheme, self.z = SCHEME_TYPES[name](self.model), scores.z[:, 0]
         self.scores, self.observed = scores, self.scheme.observed(scores, self.z)
 
@@ -65,10 +61,10 @@ def test_engine_agrees_exactly_with_a_naive_loop(rng, family):
 def test_sparse_product_equals_the_dense_one(rng, model, n, count):
     dosages, covariate = genotypes(rng, n, 20, missing=0.05, maf=(0.2, 0.8)), rng.normal(size=n)
     null = fit_null("binomial", (covariate + rng.logistic(size=n) > 0).astype(float), with_intercept(n, covariate))
-    panel = shared_panels([np.ones(n, bool)], [null], normal=True)[0]
-    scores, scheme = panel.scan(from_dosages(dosages), Coding((model,))).scans[0].scores, SCHEME_TYPES["lambda"](null)
+    scores, scheme = scored(null, dosages, models=(model,))[0], SCHEME_TYPES["lambda"](null)
     found = scheme.statistics(scheme.draw(np.random.default_rng(5), count), scores, scores.z[:, 0])
-    dense = scores.vectors(panel.layouts[0].exact)[:, :n] @ scheme.responses(np.random.default_rng(5), count).T
+    vectors = null.projector(np.ones(n, bool)).vectors(scores)
+    dense = vectors @ scheme.responses(np.random.default_rng(5), count).T
     np.testing.assert_allclose(found[:, :count], dense, atol=1e-5)
 
 

@@ -28,16 +28,16 @@ def adjust(
     if not bfile and (shared.covar or options.keep or options.remove or options.model != "additive"):
         raise UsageError("--covar, --keep, --remove and --model describe the LD of --bfile, which is not given.")
     from alphaloc.cli.delivery import deliver
-    from alphaloc.io.fileset import open_fileset
+    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.io.result_files import open_result, result_paths
     from alphaloc.io.sumstats import read_sumstats
     from alphaloc.jobs.adjust import adjust_from_run, adjust_with_fileset, adjust_without_ld
-    from alphaloc.results.assemble import Findings
+    from alphaloc.results.draft import Draft
 
-    def job(monitor: Monitor) -> Findings:
+    def job(monitor: Monitor) -> Draft:
         stats = read_sumstats(sumstats, p_column, id_column, monitor)
         if bfile:
-            return adjust_with_fileset(stats, open_fileset(bfile), shared.covar, options, monitor)
+            return adjust_with_fileset(stats, open_fileset(FilesetName(bfile)), shared.covar, options, monitor)
         if earlier:
             return adjust_from_run(stats, open_result(earlier), options, monitor)
         return adjust_without_ld(stats, options, monitor)

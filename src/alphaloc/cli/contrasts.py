@@ -14,12 +14,14 @@ def contrasts(
 ) -> None:
     """Tukey-Kramer and Scheffé comparisons of one marker's genotypes."""
     from alphaloc.cli.delivery import deliver
-    from alphaloc.io.fileset import open_fileset
+    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.jobs.contrasts import compare_genotypes
     from alphaloc.monitor import Monitor
     from alphaloc.results.result import Result
 
     def job(monitor: Monitor) -> Result:
-        return compare_genotypes(open_fileset(bfile), snp, shared.pheno, shared.covar, shared.options, monitor)
+        return compare_genotypes(
+            open_fileset(FilesetName(bfile)), snp, shared.pheno, shared.covar, shared.options, monitor
+        )
 
     deliver(job, out, shared, bfile, tables=["contrasts"])

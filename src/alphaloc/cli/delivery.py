@@ -4,23 +4,28 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from alphaloc.cli.shared import Shared
+from alphaloc.genotypes.sources.fileset import FilesetName
 from alphaloc.io.atomic import prepare_outputs
-from alphaloc.io.fileset import fileset_paths
 from alphaloc.io.result_files import TABLES, open_result, output_path, result_paths
 from alphaloc.monitor import Monitor
 from alphaloc.report.console import TerminalMonitor, complain
 from alphaloc.report.terminal import print_result
-from alphaloc.results.assemble import Findings, assemble
+from alphaloc.results.assemble import assemble
+from alphaloc.results.draft import Draft
 from alphaloc.results.result import Result
 
 
 def deliver(
-    job: Callable[[Monitor], Findings | Result], out: str, shared: Shared,
-    bfile: str | None = None, inputs: Iterable[Path | None] = (), tables: Iterable[str] = TABLES[:3],
-) -> None:  # fmt: skip
+    job: Callable[[Monitor], Draft | Result],
+    out: str,
+    shared: Shared,
+    bfile: str | None = None,
+    inputs: Iterable[Path | None] = (),
+    tables: Iterable[str] = TABLES[:3],
+) -> None:
     options, page = shared.options, output_path(out, "report.html")
     named = [shared.pheno, shared.covar, options.keep, options.remove, options.extract, options.exclude, *inputs]
-    sources = [Path(path) for path in named if path] + (fileset_paths(bfile) if bfile else [])
+    sources = [Path(path) for path in named if path] + (FilesetName(bfile).paths() if bfile else [])
     prepare_outputs(result_paths(out, tables) + [page] * shared.report, sources)
     monitor = TerminalMonitor(shared.quiet)
     try:

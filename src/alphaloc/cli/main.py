@@ -17,9 +17,16 @@ from alphaloc.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
-    run.run, threshold.threshold, demo.demo, adjust.adjust, combine.combine, permute.permute,
-    sets.sets, contrasts.contrasts, report.report,
-):  # fmt: skip
+    run.run,
+    threshold.threshold,
+    demo.demo,
+    adjust.adjust,
+    combine.combine,
+    permute.permute,
+    sets.sets,
+    contrasts.contrasts,
+    report.report,
+):
     app.command()(_command)
 
 

@@ -20,13 +20,13 @@ def permute(
     """maxT by permutation or bootstrap, beside the analytic thresholds."""
     resampling = Resampling(scheme=scheme, resamples=resamples, step_down=step_down, min_p=min_p)
     from alphaloc.cli.delivery import deliver
-    from alphaloc.io.fileset import open_fileset
+    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.jobs.permute import permute_study
-    from alphaloc.results.assemble import Findings
+    from alphaloc.results.draft import Draft
     from alphaloc.study.study import load_study
 
-    def job(monitor: Monitor) -> Findings:
-        study = load_study(open_fileset(bfile), shared.pheno, shared.covar, shared.options, monitor)
+    def job(monitor: Monitor) -> Draft:
+        study = load_study(open_fileset(FilesetName(bfile)), shared.pheno, shared.covar, shared.options, monitor)
         return permute_study(study, resampling, monitor)
 
     deliver(job, out, shared, bfile)

@@ -4,14 +4,14 @@ from alphaloc.monitor import Monitor
 
 def analyse(shared: Shared, bfile: str, out: str) -> None:
     from alphaloc.cli.delivery import deliver
-    from alphaloc.io.fileset import open_fileset
+    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.jobs.run import scan_study
-    from alphaloc.results.assemble import Findings
+    from alphaloc.results.draft import Draft
     from alphaloc.study.study import load_study
 
-    def job(monitor: Monitor) -> Findings:
-        study = load_study(open_fileset(bfile), shared.pheno, shared.covar, shared.options, monitor)
-        return scan_study(study, "run", monitor).findings
+    def job(monitor: Monitor) -> Draft:
+        study = load_study(open_fileset(FilesetName(bfile)), shared.pheno, shared.covar, shared.options, monitor)
+        return scan_study(study, "run", monitor).draft
 
     deliver(job, out, shared, bfile)
 

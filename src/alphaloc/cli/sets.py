@@ -34,11 +34,13 @@ def sets(
     if shared.options.test_df > 1:
         raise UsageError("P_ACT is for tests with one degree of freedom. Use --model additive,dominant,recessive.")
     from alphaloc.cli.delivery import deliver
-    from alphaloc.io.fileset import open_fileset
+    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.io.matrix import read_matrix
     from alphaloc.io.result_files import TABLES
     from alphaloc.io.sumstats import read_sumstats
-    from alphaloc.jobs.sets import Judge, fileset_sets, matrix_sets
+    from alphaloc.jobs.matrix_sets import matrix_sets
+    from alphaloc.jobs.p_act import Judge
+    from alphaloc.jobs.sets import fileset_sets
     from alphaloc.results.result import Result
 
     def job(monitor: Monitor) -> Result:
@@ -46,7 +48,7 @@ def sets(
             stats = read_sumstats(p_values, p_column, id_column, monitor)
             return matrix_sets(read_matrix(corr), stats, sets, Judge(shared.options, step_down, one_sided), monitor)
         judge = Judge(replace(shared.options, joint_traits=True), step_down)
-        return fileset_sets(open_fileset(bfile or ""), shared.pheno, shared.covar, sets, judge, monitor)
+        return fileset_sets(open_fileset(FilesetName(bfile or "")), shared.pheno, shared.covar, sets, judge, monitor)
 
     tables = [*(TABLES[:3] if bfile else []), "sets", *["tests"] * step_down]
     deliver(job, out, shared, bfile, [sets, corr, p_values], tables)

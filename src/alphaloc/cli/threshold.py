@@ -9,17 +9,19 @@ def threshold(shared: Shared, out: Out, bfile: MaybeBfile = None, corr: Corr = N
     if (bfile is None) == (corr is None) or (corr and shared.covar):
         raise UsageError("Give either --bfile, with --covar if you like, or --corr.")
     from alphaloc.cli.delivery import deliver
-    from alphaloc.io.fileset import open_fileset
+    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.io.matrix import read_matrix
-    from alphaloc.jobs.matrix import matrix_findings
+    from alphaloc.jobs.matrix import matrix_draft
     from alphaloc.jobs.run import scan_study
-    from alphaloc.results.assemble import Findings
+    from alphaloc.results.draft import Draft
     from alphaloc.study.study import load_study
 
-    def job(monitor: Monitor) -> Findings:
+    def job(monitor: Monitor) -> Draft:
         if corr:
-            return matrix_findings(read_matrix(corr), shared.options, monitor)
-        study = load_study(open_fileset(bfile or ""), None, shared.covar, shared.options, monitor, with_traits=False)
-        return scan_study(study, "threshold", monitor).findings
+            return matrix_draft(read_matrix(corr), shared.options, monitor)
+        study = load_study(
+            open_fileset(FilesetName(bfile or "")), None, shared.covar, shared.options, monitor, with_traits=False
+        )
+        return scan_study(study, "threshold", monitor).draft
 
     deliver(job, out, shared, bfile, [corr])

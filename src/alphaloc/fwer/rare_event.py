@@ -45,9 +45,19 @@ def critical_values(table: Array, log_p: Array) -> Array:
 
 @kernel
 def anchor_scores(
-    correlations: Array, row: Array, anchor: Array, null: Array, lengths: Array, draw: Array, excess: Array,
-    table: Array, log_p: Array, dof: float, window: int, one_sided: bool,
-) -> Array:  # fmt: skip
+    correlations: Array,
+    row: Array,
+    anchor: Array,
+    null: Array,
+    lengths: Array,
+    draw: Array,
+    excess: Array,
+    table: Array,
+    log_p: Array,
+    dof: float,
+    window: int,
+    one_sided: bool,
+) -> Array:
     """The mean over each anchor's draws of 1 / (number of tests that reject), float[anchor, level].
 
     With `window` > 0 the score is instead whether none of that many forerunners rejects. Anchor a

@@ -54,9 +54,14 @@ class _Sampler:
     """Draws for tests first.. of a block; those before `first` are only forerunners."""
 
     def __init__(
-        self, block: Correlations, target: Target, rng: np.random.Generator,
-        first: int = 0, window: int = 0, one_sided: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        block: Correlations,
+        target: Target,
+        rng: np.random.Generator,
+        first: int = 0,
+        window: int = 0,
+        one_sided: bool = False,
+    ) -> None:
         self.target, self.rng, self.first, self.window, self.one_sided = target, rng, first, window, one_sided
         # An anchor's correlations are the main cost over many blocks, so there it takes several draws.
         # Over few blocks work is cheap, and the margin allows for the flatter curve of strong correlation.
@@ -114,10 +119,19 @@ class _Sampler:
         turn = np.arange(anchors * self.repeats) % nulls
         taken = (turn + nulls * np.arange(groups)[:, None]).reshape(-1, self.repeats)
         scores = anchor_scores(
-            drawn.draws.rows, drawn.row.ravel(), drawn.anchors.ravel(), drawn.draws.null, drawn.draws.lengths,
-            taken, self.rng.standard_exponential(taken.shape), self.table, np.ascontiguousarray(log_p),
-            float(self.block.dof or 0), self.window, self.one_sided,
-        )  # fmt: skip
+            drawn.draws.rows,
+            drawn.row.ravel(),
+            drawn.anchors.ravel(),
+            drawn.draws.null,
+            drawn.draws.lengths,
+            taken,
+            self.rng.standard_exponential(taken.shape),
+            self.table,
+            np.ascontiguousarray(log_p),
+            float(self.block.dof or 0),
+            self.window,
+            self.one_sided,
+        )
         return scores.reshape(groups, anchors, len(log_p))
 
     def estimate(self, by_group: Callable[[_Round], Array]) -> tuple[Array, Array]:

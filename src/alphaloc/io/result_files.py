@@ -4,18 +4,18 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from alphaloc.errors import AlphalocError, UsageError
 from alphaloc.io.atomic import Staging
 from alphaloc.io.fingerprint import digest, file_digest
+from alphaloc.options import Options
+from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known, options_of
+from alphaloc.record.structures import RunRecord
 from alphaloc.version import __version__
 
-FORMAT_VERSION = 1
 TABLES = ("summary", "assoc", "chromosomes", "sets", "tests", "contrasts")
-Record = dict[str, Any]
 
 
 def output_path(prefix: str, suffix: str) -> Path:
@@ -28,11 +28,11 @@ def result_paths(prefix: str, tables: Iterable[str] = TABLES) -> list[Path]:
     return [*(output_path(prefix, f"{name}.tsv") for name in tables), output_path(prefix, "json")]
 
 
-def _sealed(record: Record) -> str:
+def _sealed(record: Plain) -> str:
     return digest(json.dumps(record, allow_nan=False).encode())
 
 
-def write_result(prefix: str, tables: Mapping[str, pl.DataFrame], record: Record) -> list[Path]:
+def write_result(prefix: str, tables: Mapping[str, pl.DataFrame], record: Plain) -> list[Path]:
     """The JSON is renamed last, so a set that it does not vouch for is never taken as finished."""
     *table_paths, record_path = paths = result_paths(prefix, tables)
     checksums = {}
@@ -52,7 +52,13 @@ def write_result(prefix: str, tables: Mapping[str, pl.DataFrame], record: Record
 @dataclass(frozen=True)
 class StoredResult:
     prefix: str
-    record: Record
+    record: RunRecord  # migrated to the current format
+    tool_version: str
+    tables: tuple[str, ...]
+
+    @property
+    def options(self) -> Options:
+        return options_of(self.record)
 
     def scan(self, name: str) -> pl.LazyFrame:
         """Every cell as the text that was written."""
@@ -75,9 +81,9 @@ def open_result(prefix: str) -> StoredResult:
         intact = checksum == _sealed(record)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise AlphalocError(f"{path}: damaged, or not written by alphaloc. Run it again.") from error
-    if version != FORMAT_VERSION:
+    if not is_known(version):
         raise AlphalocError(
-            f"{path}: format version {version}, but this release reads {FORMAT_VERSION}. Upgrade alphaloc."
+            f"{path}: format version {version}, but this release reads up to {FORMAT_VERSION}. Upgrade alphaloc."
         )
     if not intact:
         raise AlphalocError(f"{path}: changed since it was written. Run it again.")
@@ -85,4 +91,7 @@ def open_result(prefix: str) -> StoredResult:
         table = output_path(prefix, f"{name}.tsv")
         if not table.is_file() or file_digest(table) != expected:
             raise AlphalocError(f"{table}: missing, edited or from a different run than {path}. Run it again.")
-    return StoredResult(prefix, record)
+    try:
+        return StoredResult(prefix, from_plain(record, version), record["tool_version"], tuple(record["files"]))
+    except ValueError as error:
+        raise AlphalocError(f"{path}: not a record that alphaloc writes ({error}). Run it again.") from error

@@ -12,6 +12,7 @@ from alphaloc.errors import AlphalocError, listing
 from alphaloc.io.rows import Rows, read_rows
 from alphaloc.io.values import numbers
 from alphaloc.monitor import Monitor
+from alphaloc.record.structures import SumstatsColumns
 from alphaloc.rounding import SMALLEST_P
 
 
@@ -52,7 +53,7 @@ class Sumstats:
     format: str
     header: list[str]
     rows: Rows
-    columns: dict[str, str | None]  # the header's name for p, id, chromosome and position
+    columns: SumstatsColumns
     p: Array  # NaN for a row that is not a test
     dropped: dict[str, int]
 
@@ -117,19 +118,22 @@ def read_sumstats(path: Path, p_column: str | None, id_column: str | None, monit
     rows.require_width(len(header), f"the header has {len(header)}")
     if (rows.widths(trailing=True) > len(header)).any():
         rows = replace(rows, lines=rows.lines.str.split("\t").list.head(len(header)).list.join("\t"))
-    columns = {
-        role: given or next((name for name in getattr(form, role) if name in header), None)
-        for role, given in {"p": p_column, "id": id_column, "chromosome": None, "position": None}.items()
-    }
+
+    def first(names: tuple[str, ...]) -> str | None:
+        return next((name for name in names if name in header), None)
+
+    columns = SumstatsColumns(
+        p_column or first(form.p) or "p", id_column or first(form.id), first(form.chromosome), first(form.position)
+    )
     stats = Sumstats(form.name, header, rows, columns, np.zeros(0), {})
-    cells, test = stats.cells(columns["p"]), stats.cells("TEST")
+    cells, test = stats.cells(columns.p), stats.cells("TEST")
     assert cells is not None
-    p = _p_values(cells, columns["p"] or "", rows)
+    p = _p_values(cells, columns.p, rows)
     covariate = np.zeros(len(p), bool)
     if test is not None and form.name.startswith("plink"):
         covariate = ~test.str.contains(_GENOTYPE_TEST).to_numpy()
     dropped = {"covariate_row": int(covariate.sum()), "no_p_value": int((np.isnan(p) & ~covariate).sum())}
     p[covariate] = np.nan
     if np.isnan(p).all():
-        raise AlphalocError(f"{path}: no row is a marker's test with a p-value in {columns['p']}. Check --p-column.")
+        raise AlphalocError(f"{path}: no row is a marker's test with a p-value in {columns.p}. Check --p-column.")
     return replace(stats, p=p, dropped=dropped)

@@ -1,48 +1,73 @@
 """`adjust`: another tool's p-values, with LD from a fileset or the curve of an earlier run."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from alphaloc.errors import AlphalocError, UsageError, listing
-from alphaloc.fwer.methods import independent_piece
-from alphaloc.io.fileset import Fileset
+from alphaloc.fwer.curve_set import CurveSet, independent_curves
+from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.fingerprint import ends_digest
-from alphaloc.io.result_files import Record, StoredResult
+from alphaloc.io.result_files import StoredResult
 from alphaloc.io.sumstats import Sumstats
 from alphaloc.jobs.run import scan_study
 from alphaloc.monitor import Monitor
 from alphaloc.options import CLASSICAL, Options
-from alphaloc.results.assemble import Findings, Tests
+from alphaloc.record.formats import stored_options
+from alphaloc.record.structures import Accounting, RunRecord, SumstatsRecord, TraitRecord
+from alphaloc.results.draft import Draft, TraitRows
 from alphaloc.results.family import UNMATCHED, Family
 from alphaloc.study.cohort import NO_TRAIT
 from alphaloc.study.located import examples, locate
 from alphaloc.study.phenotypes import Source
 from alphaloc.study.study import load_study
-from alphaloc.study.tally import account
 
 _OWN_COLUMNS = ("p_adjusted", "significant", "q_value", *(f"p_{method}" for method in CLASSICAL))
 _MODEL_OF_TEST = {"DOM": "dominant", "REC": "recessive", "GENO_2DF": "genotypic"}
 
 
-def _findings(
-    stats: Sumstats, family: Family, methods: list[str], options: Options, base: Record, monitor: Monitor
-) -> Findings:
+@dataclass(frozen=True)
+class _Ld:
+    """The curves for a file's tests, and where they came from."""
+
+    chromosomes: dict[str, CurveSet]
+    methods: list[str]
+    selected: str
+    inputs: dict[str, str] = field(default_factory=dict)
+    trait: TraitRecord | None = None
+    independent_tests: dict[str, int] | None = None
+    curve_from: str | None = None
+
+
+def _input_frame(stats: Sumstats, monitor: Monitor) -> pl.DataFrame:
+    """The input's cells stay text, so that not a character of a value changes."""
+    names: list[str] = []
+    for name in stats.header:
+        while name in _OWN_COLUMNS or name in names:
+            name = f"input_{name}"
+        names.append(name)
+    if names != stats.header:
+        monitor.note(f"{stats.rows.path}: its own adjusted columns are kept, with input_ before their names.")
+    return pl.DataFrame(dict(zip(names, stats.rows.columns(range(len(names))), strict=True)))
+
+
+def _draft(stats: Sumstats, ld: _Ld, options: Options, monitor: Monitor) -> Draft:
     path = stats.rows.path
-    monitor.note(f"{path}: read as {stats.format} output, with p-values from {stats.columns['p']}.")
-    header = [f"input_{name}" if name in _OWN_COLUMNS else name for name in stats.header]
-    if header != stats.header:
-        monitor.note(f"{path}: its own adjusted columns are kept, with input_ before their names.")
-    trait = base.get("trait", {}) | {"name": NO_TRAIT, "markers": account(len(stats.p), stats.dropped)}
-    record = {
-        "command": "adjust", "job": "adjust", "traits": [trait],
-        "inputs": {str(path): ends_digest(path), **base.get("inputs", {})},
-        "sumstats": {"format": stats.format, "columns": stats.columns, **base.get("sumstats", {})},
-    }  # fmt: skip
-    # The input's lines go out as one column, so that not a character of a value changes.
-    frame = pl.DataFrame({"\t".join(header): stats.rows.lines})
-    return Findings(options, methods, [family], {NO_TRAIT: Tests(frame, stats.p)}, record)
+    monitor.note(f"{path}: read as {stats.format} output, with p-values from {stats.columns.p}.")
+    trait = TraitRecord(NO_TRAIT, markers=Accounting.of(len(stats.p), stats.dropped))
+    if ld.trait:
+        trait = trait.changed(samples=ld.trait.samples, covariates=ld.trait.covariates)
+    record = RunRecord(
+        command="adjust",
+        job="adjust",
+        inputs={str(path): ends_digest(path), **ld.inputs},
+        traits=[trait],
+        sumstats=SumstatsRecord(stats.format, stats.columns, ld.independent_tests, ld.curve_from),
+        options=stored_options(options),
+    )
+    family, rows = Family(NO_TRAIT, [NO_TRAIT], ld.chromosomes), TraitRows(_input_frame(stats, monitor), stats.p)
+    return Draft(options, ld.methods, ld.selected, [family], {NO_TRAIT: rows}, record)
 
 
 def _check_model(stats: Sumstats, models: tuple[str, ...], monitor: Monitor) -> None:
@@ -54,9 +79,7 @@ def _check_model(stats: Sumstats, models: tuple[str, ...], monitor: Monitor) -> 
         monitor.warn(f"{stats.rows.path}: its tests are {model}, but the LD is not. Take it with --model {model}.")
 
 
-def adjust_with_fileset(
-    stats: Sumstats, fileset: Fileset, covar: Source, options: Options, monitor: Monitor
-) -> Findings:
+def adjust_with_fileset(stats: Sumstats, fileset: Fileset, covar: Source, options: Options, monitor: Monitor) -> Draft:
     if len(options.models) > 1:
         raise UsageError("adjust takes one --model. Further tests of a marker count as independent.")
     _check_model(stats, options.models, monitor)
@@ -68,38 +91,37 @@ def adjust_with_fileset(
         )
     only = np.bincount(found[found >= 0], minlength=len(fileset.markers)) > 0
     study = load_study(fileset, None, covar, options, monitor, with_traits=False, only=only)
-    ld = scan_study(study, "adjust", monitor).findings
-    pieces, with_ld = dict(ld.families[0].pieces), ld.families[0].whole.m
+    ld = scan_study(study, "adjust", monitor).draft
+    chromosomes, with_ld = dict(ld.families[0].chromosomes), ld.families[0].whole.m
     independent = {
         "not_in_fileset": int((found < 0).sum()),
         "further_test_of_a_marker": int((found >= 0).sum() - only.sum()),
         "not_testable_in_fileset": int(only.sum()) - with_ld,
     }
     if len(found) > with_ld:
-        pieces[UNMATCHED] = independent_piece(len(found) - with_ld, ld.methods)
+        chromosomes[UNMATCHED] = independent_curves(len(found) - with_ld, ld.methods)
         reasons = listing(f"{count:,} {reason.replace('_', ' ')}" for reason, count in independent.items() if count)
         such_as = f" Not found: {examples(stats, found < 0)}." if independent["not_in_fileset"] else ""
         monitor.warn(
             f"{stats.rows.path}: each of {len(found) - with_ld:,} tests counts as independent ({reasons}).{such_as}"
         )
-    trait = {key: ld.record["traits"][0][key] for key in ("samples", "covariates")}
-    base = {"inputs": study.inputs, "trait": trait, "sumstats": {"independent_tests": independent}}
-    return _findings(stats, Family(NO_TRAIT, [NO_TRAIT], pieces), ld.methods, options, base, monitor)
+    source = _Ld(chromosomes, ld.methods, ld.selected, study.inputs, ld.record.traits[0], independent)
+    return _draft(stats, source, options, monitor)
 
 
 def _earlier_family(earlier: StoredResult, name: str | None) -> Family:
-    families = {record["name"]: record for record in earlier.record.get("families", [])}
-    if earlier.record["job"] not in ("run", "threshold", "permute", "sets", "matrix") or not families:
+    families = {record.name: record for record in earlier.record.families or []}
+    if earlier.record.job not in ("run", "threshold", "permute", "sets", "matrix") or not families:
         raise AlphalocError(f"{earlier.prefix}.json: --from takes the output of run, threshold, permute or combine.")
     if name not in families and (name is not None or len(families) > 1):
         raise AlphalocError(f"{earlier.prefix}.json: choose its curve with --pheno-name, from {listing(families, 30)}.")
     return Family.from_record(families[name or next(iter(families))])
 
 
-def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, monitor: Monitor) -> Findings:
+def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, monitor: Monitor) -> Draft:
     """A curve for more tests than these is conservative for them; one that lacks any is refused."""
     family = _earlier_family(earlier, options.pheno_name)
-    _check_model(stats, Options(**earlier.record["options"]).models, monitor)
+    _check_model(stats, earlier.options.models, monitor)
     rows = earlier.table("assoc", ["rsid", "chromosome", "base_pair_location", "trait", "note"])
     rows = rows.filter(pl.col("trait").is_in(family.traits) & (pl.col("note") == "NA"))
     markers = rows.group_by("rsid", "chromosome", "base_pair_location").len()
@@ -112,7 +134,7 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
             f" ({examples(stats, uncovered)}). Use --bfile, which takes LD for exactly these markers."
         )
     methods = list(family.whole.m_eff)
-    selected = options.selected if options.order or options.method else earlier.record["analytic_method"]
+    selected = options.selected if options.order or options.method else earlier.record.analytic_method or "full"
     for needed in [selected, *["galwey"] * options.compare]:
         if needed not in (*methods, "sidak"):
             raise AlphalocError(
@@ -122,13 +144,12 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
         monitor.note(
             f"The curve of {earlier.prefix} is for {family.whole.m:,} tests, so conservative for these {len(found):,}."
         )
-    base = {"inputs": earlier.record["inputs"], "sumstats": {"curve_from": earlier.prefix}}
-    findings = _findings(stats, Family(NO_TRAIT, [NO_TRAIT], family.pieces), methods, options, base, monitor)
-    return replace(findings, selected=selected)
+    ld = _Ld(family.chromosomes, methods, selected, earlier.record.inputs, curve_from=earlier.prefix)
+    return _draft(stats, ld, options, monitor)
 
 
-def adjust_without_ld(stats: Sumstats, options: Options, monitor: Monitor) -> Findings:
+def adjust_without_ld(stats: Sumstats, options: Options, monitor: Monitor) -> Draft:
     if not options.also or options.order or options.method or options.compare:
         raise UsageError("Give --bfile or --from for the LD. Only the adjustments of --also need neither.")
-    family = Family(NO_TRAIT, [NO_TRAIT], {UNMATCHED: independent_piece(int((~np.isnan(stats.p)).sum()), [])})
-    return replace(_findings(stats, family, [], options, {}, monitor), selected="bonferroni")
+    curves = independent_curves(int((~np.isnan(stats.p)).sum()), [])
+    return _draft(stats, _Ld({UNMATCHED: curves}, [], "bonferroni"), options, monitor)

@@ -5,10 +5,11 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.rounding import p_of_log, rounded
-from alphaloc.scan.coding import NOTES
-from alphaloc.scan.panel import Member, PanelScan
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import GroupTrait
+from alphaloc.scores.coding import NOTES
 
-Columns = dict[str, Array]
+Columns = dict[str, Array]  # by the name in the table; `marker` is the index in the fileset
 STATISTICS = ("beta", "standard_error", "p_value", "score_z", "neg_log_10_p_value")
 ORDER = (
     "chromosome", "base_pair_location", "effect_allele", "other_allele", "beta", "standard_error",
@@ -16,25 +17,24 @@ ORDER = (
 )  # fmt: skip
 
 
-def block_columns(scan: PanelScan, member: Member, markers: Array, first_row: int = 0) -> Columns:
-    """One trait's rows for the planes' markers from `first_row` on."""
-    own = scan.scans[member.layout]
-    candidates = own.candidates
+def block_columns(tests: BlockTests, trait: GroupTrait, markers: Array, first_marker: int = 0) -> Columns:
+    """One trait's rows for the block's markers from `first_marker` on."""
+    candidates = tests.scored[trait.projector].candidates
     columns = {
-        "marker": markers[candidates.rows],
+        "marker": markers[candidates.markers],
         "model": candidates.model,
         "note": candidates.note,
-        "n": candidates.called.astype(np.int32),
-        "effect_allele_frequency": rounded(candidates.frequency),
+        "n": candidates.counts.called.astype(np.int32),
+        "effect_allele_frequency": rounded(candidates.counts.frequency),
     }
-    if member.tester:
-        found = member.tester.test_pairs(own.scores) if scan.paired else member.tester.test(own.scores)
-        values = np.full((len(STATISTICS), len(candidates.rows)), np.nan)
-        values[:, own.tested] = rounded(
+    if trait.tail:
+        found = tests.association(trait)
+        values = np.full((len(STATISTICS), len(candidates.markers)), np.nan)
+        values[:, candidates.tested] = rounded(
             np.array([found.beta, found.standard_error, p_of_log(found.log_p), found.z, -found.log_p / np.log(10)])
         )
         columns |= dict(zip(STATISTICS, values, strict=True))
-    start = np.searchsorted(candidates.rows, first_row)
+    start = np.searchsorted(candidates.markers, first_marker)
     return {name: values[start:] for name, values in columns.items()}
 
 

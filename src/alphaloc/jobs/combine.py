@@ -1,95 +1,110 @@
-"""`combine`: the findings of a whole run, from those of its parts."""
+"""`combine`: the draft of a whole run, from the results of its parts."""
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.io.chromosomes import chromosome_key
-from alphaloc.io.result_files import Record, StoredResult, open_result
+from alphaloc.io.result_files import StoredResult, open_result
 from alphaloc.jobs.assoc_rows import ORDER
 from alphaloc.jobs.parts import merge_filesets, missing_chromosomes, require_alike
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
+from alphaloc.record.formats import stored_options
+from alphaloc.record.structures import Accounting, FilesetRecord, RowRun, RunRecord, TraitRecord
 from alphaloc.resampling.maxima import Maxima
-from alphaloc.results.assemble import STATISTIC, Findings, Tests
+from alphaloc.results.draft import STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family, curve_methods
-from alphaloc.study.tally import account
 
 
-def _merge_families(parts: list[StoredResult], keys: list[str]) -> list[Family]:
+@dataclass(frozen=True)
+class _Stretch:
+    run: RowRun
+    frame: pl.DataFrame  # as the text that the part wrote
+
+
+def _merge_families(parts: list[StoredResult], filesets: list[FilesetRecord]) -> list[Family]:
+    keys = [key for fileset in filesets for key in fileset.chromosomes]
     place, merged = {key: k for k, key in enumerate(keys)}, []
-    for records in zip(*(part.record["families"] for part in parts), strict=True):
+    for records in zip(*(part.record.families or [] for part in parts), strict=True):
         families = [Family.from_record(record) for record in records]
-        pieces = [item for family in families for item in family.pieces.items()]
-        pieces.sort(key=lambda item: place[chromosome_key(item[0])])
+        chromosomes = {label: curves for family in families for label, curves in family.chromosomes.items()}
+        ordered = {label: chromosomes[label] for label in sorted(chromosomes, key=lambda c: place[chromosome_key(c)])}
         maxima = [family.maxima for family in families if family.maxima]
         whole = reduce(Maxima.merged, maxima) if maxima else None
-        merged.append(Family(families[0].name, families[0].traits, dict(pieces), whole))
+        merged.append(Family(families[0].name, families[0].traits, ordered, whole))
     return merged
 
 
-def _merge_trait(records: list[Record], markers_read: int) -> Record:
-    dropped = sum((Counter(record["markers"]["dropped"]) for record in records), Counter())
+def _merge_trait(records: Sequence[TraitRecord], stretches: list[_Stretch], markers_read: int) -> TraitRecord:
+    accounts = [record.markers for record in records if record.markers]
+    dropped = sum((Counter(own.dropped) for own in accounts), Counter())
     del dropped["chr"]
-    analysed = sum(record["markers"]["analysed"] for record in records)
-    trait = {key: value for key, value in records[0].items() if key != "lambda"}
-    return trait | {
-        "markers": account(markers_read, {"chr": markers_read - analysed - dropped.total(), **dropped}),
-        "tests_with_too_few_carriers": sum(record["tests_with_too_few_carriers"] for record in records),
-    }
+    left_out = markers_read - sum(own.analysed for own in accounts) - dropped.total()
+    return records[0].changed(
+        markers=Accounting.of(markers_read, {"chr": left_out, **dropped}),
+        tests_with_too_few_carriers=sum(record.tests_with_too_few_carriers or 0 for record in records),
+        row_runs=[stretch.run for stretch in stretches],
+        inflation=None,
+    )
 
 
-def _floats(frame: pl.DataFrame, column: str) -> Array:
-    return frame[column].cast(pl.Float64, strict=False).to_numpy()
-
-
-def _merge_tests(parts: list[StoredResult], filesets: list[Record], traits: list[Record]) -> dict[str, Tests]:
-    """Rows go back into .bim order, as the text that the parts wrote. Sets each trait's `row_runs`."""
-    place = {key: k for k, fileset in enumerate(filesets) for key in fileset["chromosomes"]}
-    resampled = "resampling" in parts[0].record
-    runs: list[list[tuple[list[object], pl.DataFrame]]] = [[] for _ in traits]
+def _stretches(parts: list[StoredResult], filesets: list[FilesetRecord], columns: list[str]) -> list[list[_Stretch]]:
+    """Each trait's rows, back in the filesets' order."""
+    place = {key: k for k, fileset in enumerate(filesets) for key in fileset.chromosomes}
+    stretches: list[list[_Stretch]] = [[] for _ in parts[0].record.traits]
     for part in parts:
-        frame, start = part.table("assoc", [*ORDER, *[STATISTIC] * resampled]), 0
-        for own, trait in zip(runs, part.record["traits"], strict=True):
-            for run in trait["row_runs"]:
-                own.append((run, frame.slice(start, run[2])))
-                start += run[2]
-    tests = {}
-    for own, trait in zip(runs, traits, strict=True):
-        own.sort(key=lambda item: (place[item[0][0]], item[0][1]))
-        trait["row_runs"] = [run for run, _ in own]
-        rows = pl.concat([frame.clear(), *(piece for _, piece in own)])
-        statistic = _floats(rows, STATISTIC) if resampled else None
-        tests[trait["name"]] = Tests(rows.select(ORDER), _floats(rows, "p_value"), statistic)
-    return tests
+        frame, start = part.table("assoc", columns), 0
+        for own, trait in zip(stretches, part.record.traits, strict=True):
+            for run in trait.row_runs or []:
+                own.append(_Stretch(run, frame.slice(start, run.rows)))
+                start += run.rows
+    return [sorted(own, key=lambda s: (place[s.run.chromosome], s.run.stretch)) for own in stretches]
 
 
-def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, monitor: Monitor) -> Findings:
+def _trait_rows(stretches: list[_Stretch], columns: list[str]) -> TraitRows:
+    frame = pl.concat([pl.DataFrame(schema=dict.fromkeys(columns, pl.String)), *(own.frame for own in stretches)])
+
+    def floats(column: str) -> Array:
+        return frame[column].cast(pl.Float64, strict=False).to_numpy()
+
+    statistic = floats(STATISTIC) if STATISTIC in columns else None
+    return TraitRows(frame.drop(STATISTIC, strict=False), floats("p_value"), statistic)
+
+
+def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, monitor: Monitor) -> Draft:
     """The options are the parts', but for --also and --pi0 if `asked` has them."""
     parts = sorted(map(open_result, prefixes), key=lambda part: part.prefix)
     require_alike(parts)
     filesets = merge_filesets(parts)
     missing = missing_chromosomes(filesets, allow_missing)
-    first = parts[0].record
-    chosen: Record = {"also": asked.also, "pi0": asked.pi0} if asked.also else {}
-    options = Options(**first["options"] | chosen | {"chr": None})
+    first, options = parts[0].record, replace(parts[0].options, chr=None)
+    if asked.also:
+        options = replace(options, also=asked.also, pi0=asked.pi0)
     for part in parts:
-        for warning in part.record["input_warnings"]:
+        for warning in part.record.input_warnings or []:
             monitor.warn(warning)
-        for note in part.record["notes"]:
+        for note in part.record.notes or []:
             monitor.note(note)
-    markers_read = sum(fileset["markers"] for fileset in filesets)
-    traits = [_merge_trait(list(own), markers_read) for own in zip(*(p.record["traits"] for p in parts), strict=True)]
-    tests = _merge_tests(parts, filesets, traits)
-    families = _merge_families(parts, [key for fileset in filesets for key in fileset["chromosomes"]])
-    record: Record = {
-        "command": "combine",
-        "inputs": {name: value for part in parts for name, value in part.record["inputs"].items()},
-        "parts": [part.prefix for part in parts],
-        "filesets": filesets,
-        "traits": traits,
-        **{key: first[key] for key in ("job", "resampling") if key in first},
-    }
-    return Findings(options, curve_methods(options), families, tests, record, missing)
+    columns = [*ORDER, *([STATISTIC] if first.resampling else [])]
+    markers_read = sum(fileset.markers for fileset in filesets)
+    traits, rows = [], {}
+    for number, stretches in enumerate(_stretches(parts, filesets, columns)):
+        traits.append(_merge_trait([part.record.traits[number] for part in parts], stretches, markers_read))
+        rows[traits[-1].name] = _trait_rows(stretches, columns)
+    record = RunRecord(
+        command="combine",
+        job=first.job,
+        inputs={name: value for part in parts for name, value in part.record.inputs.items()},
+        parts=[part.prefix for part in parts],
+        filesets=filesets,
+        traits=traits,
+        resampling=first.resampling,
+        options=stored_options(options),
+        uncovered_chromosomes=missing,
+    )
+    return Draft(options, curve_methods(options), options.selected, _merge_families(parts, filesets), rows, record)

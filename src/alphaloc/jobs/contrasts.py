@@ -4,18 +4,18 @@ import numpy as np
 import polars as pl
 
 from alphaloc.errors import AlphalocError, UsageError
-from alphaloc.io.fileset import Fileset
+from alphaloc.genotypes.sources.source import Fileset
+from alphaloc.models.contrasts import genotype_contrasts
+from alphaloc.models.null_model import FitError
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
-from alphaloc.results.assemble import options_record
+from alphaloc.record.formats import stored_options
+from alphaloc.record.structures import Accounting, RunRecord
+from alphaloc.results.assemble import result_of
 from alphaloc.results.result import Result
 from alphaloc.rounding import rounded
-from alphaloc.scan.contrasts import genotype_contrasts
-from alphaloc.scan.null_model import FitError
-from alphaloc.scan.planes import to_dosages
 from alphaloc.study.phenotypes import Source
 from alphaloc.study.study import load_study
-from alphaloc.study.tally import account
 
 
 def compare_genotypes(
@@ -30,11 +30,11 @@ def compare_genotypes(
     marker = fileset.markers.row(int(only.argmax()), named=True)
     effect, other = marker["effect_allele"], marker["other_allele"]
     genotypes = [f"{other}/{other}", f"{effect}/{other}", f"{effect}/{effect}"]
-    dosages = to_dosages(fileset.genotypes.read(np.flatnonzero(only)), len(fileset.samples.iids))[:, 0]
+    dosages = fileset.genotypes.read(np.flatnonzero(only)).dosages()[0]
     frames, traits = [], []
     for cohort in study.cohorts:
         model, dosage = cohort.model, dosages[cohort.present]
-        if model is None or model.family != "gaussian":
+        if model is None or not model.linear:
             raise AlphalocError(
                 f"{cohort.name} is not quantitative, and contrasts compares means. See --family gaussian."
             )
@@ -50,10 +50,11 @@ def compare_genotypes(
         names = {f"genotype_{side}": [genotypes[k] for k in found.pop(f"copies_{side}")] for side in "ab"}
         values = {name: rounded(column) if column.dtype.kind == "f" else column for name, column in found.items()}
         frames.append(pl.DataFrame({"trait": cohort.name, "rsid": snp, **names, **values}))
-        samples = cohort.record["samples"]
-        samples = account(samples["read"], samples["dropped"] | {"missing_call": int((~called).sum())})
-        traits.append(cohort.record | {"samples": samples, "markers": account(len(only), study.markers.tally.dropped)})
-    return Result({"contrasts": pl.concat(frames)}, {
-        "command": "contrasts", "job": "contrasts", "inputs": study.inputs, "options": options_record(options),
-        "traits": traits, "warnings": monitor.warnings, "notes": monitor.notes,
-    })  # fmt: skip
+        assert cohort.record.samples is not None
+        dropped = cohort.record.samples.dropped | {"missing_call": int((~called).sum())}
+        samples, markers = Accounting.of(len(dosages), dropped), Accounting.of(len(only), study.markers.tally.dropped)
+        traits.append(cohort.record.changed(samples=samples, markers=markers))
+    record = RunRecord(
+        command="contrasts", job="contrasts", inputs=study.inputs, traits=traits, options=stored_options(options)
+    )
+    return result_of({"contrasts": pl.concat(frames)}, record, monitor)

@@ -5,7 +5,8 @@ import polars as pl
 
 from alphaloc.errors import AlphalocError, UsageError
 from alphaloc.fwer.correlations import MatrixCorrelations, nearest_valid
-from alphaloc.fwer.methods import Block, Piece, block_piece, order_of
+from alphaloc.fwer.curve_set import CurveSet
+from alphaloc.fwer.methods import LinkedTests, block_curves, order_of
 from alphaloc.fwer.sampler import family_target
 from alphaloc.io.matrix import Matrix
 from alphaloc.jobs.assoc_rows import Columns, assoc_frame
@@ -13,10 +14,11 @@ from alphaloc.jobs.sweep import even_spans
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
 from alphaloc.parallel import one_blas_thread
-from alphaloc.results.assemble import Findings, Tests
+from alphaloc.record.formats import stored_options
+from alphaloc.record.structures import Accounting, RunRecord, TraitRecord
+from alphaloc.results.draft import Draft, TraitRows
 from alphaloc.results.family import Family, as_stored, curve_methods
 from alphaloc.study.cohort import NO_TRAIT
-from alphaloc.study.tally import account
 
 _GENOTYPE_OPTIONS = (
     "pheno_name", "covar_name", "categorical", "family", "rank_normalize", "joint_traits", "p_value", "keep",
@@ -53,30 +55,35 @@ def valid_correlations(matrix: Matrix, monitor: Monitor) -> MatrixCorrelations:
     return MatrixCorrelations(repaired)
 
 
-def _piece(tests: MatrixCorrelations, methods: list[str], options: Options, monitor: Monitor) -> Piece:
+def _curves(tests: MatrixCorrelations, methods: list[str], options: Options, monitor: Monitor) -> CurveSet:
     size, lags = len(tests), np.array([tests.band(1), tests.band(2)])
-    total = Piece()
+    total = CurveSet()
     monitor.start("Sampling", size)
     for number, (start, stop) in enumerate(even_spans(size, options.block_size or size)):
         target = family_target(options.precision, (stop - start) / size, size)
-        block = Block(lags[:, :stop], start, lambda a, b: tests.subset(slice(a, b)), options.df)
-        total.add(block_piece(block, methods, target, [options.seed, number]))
+        block = LinkedTests(lags[:, :stop], start, lambda a, b: tests.subset(slice(a, b)), options.df)
+        total.add(block_curves(block, methods, target, [options.seed, number]))
         monitor.advance(stop - start)
     return as_stored(total)
 
 
-def matrix_findings(matrix: Matrix, options: Options, monitor: Monitor) -> Findings:
+def matrix_draft(matrix: Matrix, options: Options, monitor: Monitor) -> Draft:
     refuse_genotype_options(options, "--corr")
     methods, size = curve_methods(options), len(matrix.values)
     with one_blas_thread():
         # Methods that look at pairs alone hold whenever each pair does, so they skip the cubic check.
         pairwise = all(order_of(method) == 2 or method == "hunter-worsley" for method in methods)
         tests = MatrixCorrelations(matrix.values) if pairwise else valid_correlations(matrix, monitor)
-        piece = _piece(tests, methods, options, monitor)
+        curves = _curves(tests, methods, options, monitor)
     zeros = np.zeros(size, np.uint8)
     columns: Columns = {"marker": np.arange(size), "model": zeros, "note": zeros}
     frame = assoc_frame(columns, pl.DataFrame({"rsid": matrix.labels}), NO_TRAIT, ("NA",))
-    traits = [{"name": NO_TRAIT, "markers": account(size, {})}]
-    record = {"command": "threshold", "job": "matrix", "inputs": {matrix.source: matrix.fingerprint}, "traits": traits}
-    family = Family(NO_TRAIT, [NO_TRAIT], {"NA": piece})
-    return Findings(options, methods, [family], {NO_TRAIT: Tests(frame, np.full(size, np.nan))}, record)
+    record = RunRecord(
+        command="threshold",
+        job="matrix",
+        inputs={matrix.source: matrix.fingerprint},
+        traits=[TraitRecord(NO_TRAIT, markers=Accounting.of(size, {}))],
+        options=stored_options(options),
+    )
+    family, rows = Family(NO_TRAIT, [NO_TRAIT], {"NA": curves}), TraitRows(frame, np.full(size, np.nan))
+    return Draft(options, methods, options.selected, [family], {NO_TRAIT: rows}, record)

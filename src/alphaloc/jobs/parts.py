@@ -2,7 +2,8 @@
 
 from alphaloc.errors import AlphalocError, listing
 from alphaloc.io.chromosomes import natural_order, spelling_in
-from alphaloc.io.result_files import Record, StoredResult
+from alphaloc.io.result_files import StoredResult
+from alphaloc.record.structures import FilesetRecord, RunRecord
 
 # These may differ between parts: they choose the chromosomes, are checked by their effect, or come after.
 _FREE_OPTIONS = (
@@ -10,25 +11,25 @@ _FREE_OPTIONS = (
 )  # fmt: skip
 
 
-def _identity(record: Record) -> Record:
+def _identity(record: RunRecord) -> dict[str, object]:
     """What parts must share, under the name that a message gives it."""
-    traits = record["traits"]
-    options = {name: value for name, value in record["options"].items() if name not in _FREE_OPTIONS}
-    options |= {"order": record["analytic_method"], "method": None, **record.get("resampling", {})}
+    options = {name: value for name, value in record.options.items() if name not in _FREE_OPTIONS}
+    options |= {"order": record.analytic_method, "method": None}
+    options |= vars(record.resampling) if record.resampling else {}
+    prints = [trait.fingerprints for trait in record.traits if trait.fingerprints]
     return {
-        "the command": record["job"],
-        "the version of alphaloc": record["tool_version"],
-        "the traits' names": [trait["name"] for trait in traits],
-        "the samples": [trait["fingerprints"]["samples"] for trait in traits],
-        "the trait's values": [trait["fingerprints"].get("trait") for trait in traits],
-        "the covariates": [(trait["fingerprints"]["covariates"], trait["covariates"]) for trait in traits],
+        "the command": record.job,
+        "the traits' names": [trait.name for trait in record.traits],
+        "the samples": [own.samples for own in prints],
+        "the trait's values": [own.trait for own in prints],
+        "the covariates": [*(own.covariates for own in prints), *(trait.covariates for trait in record.traits)],
         **{f"the option --{name.replace('_', '-')}": value for name, value in options.items()},
     }
 
 
 def require_alike(parts: list[StoredResult]) -> None:
     for part in parts:
-        if part.record["job"] not in ("run", "threshold", "permute"):
+        if part.record.job not in ("run", "threshold", "permute"):
             raise AlphalocError(f"{part.prefix}.json: only run, permute and threshold --bfile make parts to combine.")
     first = _identity(parts[0].record)
     for part in parts[1:]:
@@ -40,52 +41,49 @@ def require_alike(parts: list[StoredResult]) -> None:
                 )
 
 
-def merge_filesets(parts: list[StoredResult]) -> list[Record]:
+def merge_filesets(parts: list[StoredResult]) -> list[FilesetRecord]:
     """The parts' filesets in chromosome order, each with all the chromosomes analysed from it."""
-    merged: dict[str, Record] = {}
+    merged: dict[str, FilesetRecord] = {}
     analysed_by: dict[str, str] = {}
     held_by: dict[str, tuple[str, str]] = {}
     for part in parts:
-        for fileset in part.record["filesets"]:
-            for key in fileset["analysed"]:
+        for fileset in part.record.filesets or []:
+            for key in fileset.analysed:
                 if key in analysed_by:
                     raise AlphalocError(
                         f"{part.prefix}.json: repeats chromosome {key} of {analysed_by[key]}.json. Name it once."
                     )
                 analysed_by[key] = part.prefix
-            known = merged.setdefault(fileset["fingerprint"], fileset | {"analysed": []})
-            if known["marker_lists"] != fileset["marker_lists"]:
+            known = merged.setdefault(fileset.fingerprint, fileset)
+            if known.marker_lists != fileset.marker_lists:
                 raise AlphalocError(
                     f"{part.prefix}.json: differs from other parts in --extract or --exclude. Rerun it to match."
                 )
-            known["analysed"] += fileset["analysed"]
-            for key in fileset["chromosomes"]:
-                fingerprint, prefix = held_by.setdefault(key, (fileset["fingerprint"], part.prefix))
-                if fingerprint != fileset["fingerprint"]:
+            for key in fileset.chromosomes:
+                fingerprint, prefix = held_by.setdefault(key, (fileset.fingerprint, part.prefix))
+                if fingerprint != fileset.fingerprint:
                     raise AlphalocError(
                         f"{part.prefix}.json: its fileset differs from that of {prefix}.json, yet both hold"
                         f" chromosome {key}. Rerun the parts on the same files."
                     )
-    for fileset in merged.values():
-        analysed = set(fileset["analysed"])
-        fileset["analysed"] = [key for key in fileset["chromosomes"] if key in analysed]
-    return sorted(merged.values(), key=lambda fileset: natural_order(fileset["chromosomes"][0]))
+    covered = [own.changed(analysed=[key for key in own.chromosomes if key in analysed_by]) for own in merged.values()]
+    return sorted(covered, key=lambda fileset: natural_order(fileset.chromosomes[0]))
 
 
-def missing_chromosomes(filesets: list[Record], allowed: bool) -> list[str]:
+def missing_chromosomes(filesets: list[FilesetRecord], allowed: bool) -> list[str]:
     """One fileset for each chromosome cannot list the others, but its neighbours on disk, or gaps, betray them."""
-    expected = dict.fromkeys(key for fileset in filesets for key in fileset["chromosomes"] + fileset["siblings"])
+    expected = dict.fromkeys(key for fileset in filesets for key in fileset.chromosomes + fileset.siblings)
     numbers = [
         int(key) for key in expected if key.isascii() and key.isdecimal() and len(key) < 3 and 0 < int(key) <= 22
     ]
-    if len(filesets) > 1 and numbers and not any(fileset["siblings"] for fileset in filesets):
+    if len(filesets) > 1 and numbers and not any(fileset.siblings for fileset in filesets):
         expected |= dict.fromkeys(map(str, range(min(numbers), max(numbers))))
-    analysed = {key for fileset in filesets for key in fileset["analysed"]}
-    held = {key for fileset in filesets for key in fileset["chromosomes"]}
+    analysed = {key for fileset in filesets for key in fileset.analysed}
+    held = {key for fileset in filesets for key in fileset.chromosomes}
     missing = [key for key in expected if key not in analysed and (key in held or not spelling_in(key, analysed))]
     if missing and not allowed:
         raise AlphalocError(
-            f"{filesets[0]['name']}: no part covers chromosome {listing(missing, len(missing))}. A forgotten part makes"
+            f"{filesets[0].name}: no part covers chromosome {listing(missing, len(missing))}. A forgotten part makes"
             " the threshold too lenient: add it, or give --allow-missing if this is meant."
         )
     return missing

@@ -1,4 +1,4 @@
-"""`run`, and `threshold` from genotypes: from a study to its findings."""
+"""`run`, and `threshold` from genotypes: from a study to its draft."""
 
 import math
 from dataclasses import dataclass
@@ -7,51 +7,46 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.io.fingerprint import digest
-from alphaloc.io.result_files import Record
 from alphaloc.jobs.assoc_rows import Columns, assoc_frame, join_blocks
-from alphaloc.jobs.sweep import Sweep
+from alphaloc.jobs.sweep import Sweep, Visitor
 from alphaloc.monitor import Monitor
-from alphaloc.results.assemble import Findings, Tests
+from alphaloc.record.formats import stored_options
+from alphaloc.record.structures import Accounting, FilesetRecord, RowRun, RunRecord
+from alphaloc.results.draft import Draft, TraitRows
 from alphaloc.results.family import Family, as_stored, curve_methods
 from alphaloc.scan import diagnostics
-from alphaloc.scan.coding import FEW_CARRIERS, TESTED
-from alphaloc.scan.panel import Panel, genotype_panel, joint_panel, shared_panels
+from alphaloc.scan.groups import TraitGroup, genotype_group, joint_group, shared_groups
+from alphaloc.scores.coding import FEW_CARRIERS, TESTED
 from alphaloc.study.cohort import Cohort
 from alphaloc.study.study import Study
-from alphaloc.study.tally import account
 
 _TOLERATED_EXCESS = 1.5
 
 
 @dataclass(frozen=True)
-class Scanned:
-    """The findings, and what a command needs to go back to the genotypes."""
+class StudyScan:
+    """The draft, and what a command needs to go back to the genotypes."""
 
-    findings: Findings
-    panels: list[Panel]
-    columns: list[Columns]
+    draft: Draft
+    groups: list[TraitGroup]
+    tested_markers: list[Array]  # by trait: the marker of each test
 
 
-def _panels(study: Study) -> list[Panel]:
+def _groups(study: Study) -> list[TraitGroup]:
     models = [cohort.model for cohort in study.cohorts if cohort.model]
-    present, normal = [cohort.present for cohort in study.cohorts], study.options.p_value == "normal"
+    present = [cohort.present for cohort in study.cohorts]
     if not models:
-        return [genotype_panel(present[0], study.cohorts[0].design)]
+        return [genotype_group(present[0], study.cohorts[0].design)]
     if study.options.joint_traits and len(models) > 1:
-        return [joint_panel(present, models, normal)]
-    return shared_panels(present, models, normal)
+        return [joint_group(present, models, study.options.p_value)]
+    return shared_groups(present, models, study.options.p_value)
 
 
 def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monitor) -> None:
     model, tested = cohort.model, columns["note"] == TESTED
     if model is None or not tested.any():
         return
-    if model.family == "poisson" and not diagnostics.counts_fit(model):
-        monitor.warn(
-            f"{cohort.name} has counts far larger than its null model allows, so the FWER may exceed α."
-            " Use --family gaussian with --rank-normalize."
-        )
-    if diagnostics.looks_normal(model.residuals) or (model.family != "gaussian" and study.options.p_value == "auto"):
+    if diagnostics.looks_normal(model.residuals) or (not model.linear and study.options.p_value == "auto"):
         return
     frequency = columns["effect_allele_frequency"][tested]
     recessive = np.array(study.options.models)[columns["model"][tested]] != "additive"
@@ -60,8 +55,8 @@ def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monito
     log_level = math.log(study.options.alpha / study.markers.all_count)
     excess = diagnostics.tail_excess(model.residuals, rarity, log_level)
     if excess > _TOLERATED_EXCESS:
-        mend = "--rank-normalize" if model.family == "gaussian" else "--p-value auto"
-        if study.options.rank_normalize and model.family == "gaussian":
+        mend = "--rank-normalize" if model.linear else "--p-value auto"
+        if study.options.rank_normalize and model.linear:
             mend = "another --family, as ties are too many for --rank-normalize"
         monitor.warn(
             f"The residuals of {cohort.name} are skewed or heavy-tailed. With the rarest markers tested, that may"
@@ -70,54 +65,62 @@ def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monito
         )
 
 
-def _row_runs(markers: Array, study: Study) -> list[list[object]]:
-    """[chromosome, stretch of the .bim, rows] in file order: what `combine` needs to restore that order."""
-    key_of = {int(s): c.key for c in study.markers.chromosomes for s in np.unique(study.markers.stretch[c.markers])}
-    stretches, counts = np.unique(study.markers.stretch[markers], return_counts=True)
-    return [[key_of[s], s, count] for s, count in zip(stretches.tolist(), counts.tolist(), strict=True)]
+def _row_runs(markers: Array, study: Study) -> list[RowRun]:
+    stretch = study.markers.stretch
+    key_of = {int(own): c.key for c in study.markers.chromosomes for own in np.unique(stretch[c.markers])}
+    stretches, counts = np.unique(stretch[markers], return_counts=True)
+    return [RowRun(key_of[own], own, rows) for own, rows in zip(stretches.tolist(), counts.tolist(), strict=True)]
 
 
-def _fileset_record(study: Study) -> Record:
+def _fileset_record(study: Study) -> FilesetRecord:
     fileset, markers = study.fileset, study.markers
     genotype_prints = [value for name, value in fileset.fingerprints.items() if not name.endswith(".fam")]
-    return {
-        "name": fileset.name,
-        "fingerprint": digest(*map(str.encode, genotype_prints)),
-        "marker_lists": markers.list_fingerprints,
-        "markers": len(fileset.markers),
-        "chromosomes": markers.all_keys,
-        "siblings": list(fileset.siblings),
-        "analysed": [chromosome.key for chromosome in markers.chromosomes],
-    }
+    return FilesetRecord(
+        name=fileset.name,
+        fingerprint=digest(*map(str.encode, genotype_prints)),
+        marker_lists=markers.list_fingerprints,
+        markers=len(fileset.markers),
+        chromosomes=markers.all_keys,
+        siblings=list(fileset.siblings),
+        analysed=[chromosome.key for chromosome in markers.chromosomes],
+    )
 
 
-def scan_study(study: Study, command: str, monitor: Monitor) -> Scanned:
-    panels, methods = _panels(study), curve_methods(study.options)
-    curves, rows = Sweep(study, panels, methods).run(monitor)
+def scan_study(study: Study, command: str, monitor: Monitor, visit: Visitor | None = None) -> StudyScan:
+    options = study.options
+    groups, methods = _groups(study), curve_methods(options)
+    curves, row_blocks = Sweep(study, groups, methods, visit).run(monitor)
     names = [cohort.name for cohort in study.cohorts]
     families = []
-    for panel, pieces in zip(panels, curves, strict=True):
-        stored = {label: as_stored(piece) for label, piece in pieces.items()}
-        own = [names[member.trait] for member in panel.members]
-        groups = [own] if panel.between_traits is not None else [[name] for name in own]
-        families += [Family("+".join(group), group, stored) for group in groups]
+    for group, by_label in zip(groups, curves, strict=True):
+        stored = {label: as_stored(own) for label, own in by_label.items()}
+        members = [names[trait.number] for trait in group.traits]
+        together = [members] if group.between_traits is not None else [[name] for name in members]
+        families += [Family("+".join(own), own, stored) for own in together]
     families.sort(key=lambda family: names.index(family.traits[0]))
 
-    tests, traits, all_columns = {}, [], []
-    for cohort, found in zip(study.cohorts, rows, strict=True):
+    rows, traits, tested_markers = {}, [], []
+    for cohort, found in zip(study.cohorts, row_blocks, strict=True):
         columns = join_blocks(found.blocks)
         _check_tails(cohort, columns, study, monitor)
-        frame = assoc_frame(columns, study.fileset.markers, cohort.name, study.options.models)
-        tests[cohort.name] = Tests(frame, columns.get("p_value", np.full(len(frame), np.nan)))
-        markers = account(len(study.fileset.markers), study.markers.tally.dropped | found.dropped)
-        left_out = int(np.count_nonzero(columns["note"] == FEW_CARRIERS))
-        traits.append(cohort.record | {
-            "markers": markers, "tests_with_too_few_carriers": left_out,
-            "row_runs": _row_runs(columns["marker"], study),
-        })  # fmt: skip
-        all_columns.append({name: columns[name] for name in ("marker", "note")})
+        frame = assoc_frame(columns, study.fileset.markers, cohort.name, options.models)
+        rows[cohort.name] = TraitRows(frame, columns.get("p_value", np.full(len(frame), np.nan)))
+        trait = cohort.record.changed(
+            markers=Accounting.of(len(study.fileset.markers), study.markers.tally.dropped | found.dropped),
+            tests_with_too_few_carriers=int(np.count_nonzero(columns["note"] == FEW_CARRIERS)),
+            row_runs=_row_runs(columns["marker"], study),
+        )
+        traits.append(trait)
+        tested_markers.append(columns["marker"][columns["note"] == TESTED])
     fileset = _fileset_record(study)
-    record = {"command": command, "job": command, "inputs": study.inputs, "filesets": [fileset], "traits": traits}
-    covered = set(fileset["analysed"])
-    uncovered = [key for key in fileset["siblings"] or fileset["chromosomes"] if key not in covered]
-    return Scanned(Findings(study.options, methods, families, tests, record, uncovered), panels, all_columns)
+    covered = set(fileset.analysed)
+    record = RunRecord(
+        command=command,
+        job=command,
+        inputs=study.inputs,
+        filesets=[fileset],
+        traits=traits,
+        options=stored_options(options),
+        uncovered_chromosomes=[key for key in fileset.siblings or fileset.chromosomes if key not in covered],
+    )
+    return StudyScan(Draft(options, methods, options.selected, families, rows, record), groups, tested_markers)

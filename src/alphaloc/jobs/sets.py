@@ -1,175 +1,121 @@
-"""`sets`: P_ACT for each set of tests, from genotypes or from a matrix."""
+"""`sets` from genotypes: the usual run on the sets' markers, and P_ACT for each set on the way."""
 
-from collections.abc import Iterator
+import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
-from alphaloc.fwer import classical, pact
-from alphaloc.fwer.correlations import Correlations
-from alphaloc.io.fileset import Fileset
-from alphaloc.io.fingerprint import ends_digest
-from alphaloc.io.matrix import Matrix
+from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.set_lists import read_sets
-from alphaloc.io.sumstats import Sumstats
-from alphaloc.jobs.assoc_rows import block_columns
-from alphaloc.jobs.matrix import refuse_genotype_options, valid_correlations
+from alphaloc.jobs.p_act import Judge, JudgedSet, Label, SetRow
 from alphaloc.jobs.run import scan_study
-from alphaloc.jobs.sweep import text_seed
 from alphaloc.monitor import Monitor
-from alphaloc.options import DEFAULT_BLOCK, MAX_TESTS, Options
-from alphaloc.parallel import one_blas_thread, ordered_map
-from alphaloc.results.assemble import assemble, options_record
+from alphaloc.options import MAX_TESTS
+from alphaloc.parallel import ordered_map
+from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
-from alphaloc.rounding import rounded, rounded_number
-from alphaloc.scan.panel import Panel
+from alphaloc.rounding import p_of_log, rounded
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import TraitGroup
 from alphaloc.study.phenotypes import Source
 from alphaloc.study.study import Study, load_study
-from alphaloc.study.tally import account
 
-NamedSets = list[tuple[str, Array]]
-_SETS = {"set": pl.String, "n_tests": pl.Int64, "best_rsid": pl.String} | dict.fromkeys(
-    ("p_min", "p_act", "p_act_se"), pl.Float64
-)
-_TESTS = dict.fromkeys(("set", "rsid", "trait", "model"), pl.String) | dict.fromkeys(
-    ("p_value", "p_act", "p_act_se"), pl.Float64
-)
-_Rows = tuple[tuple[object, ...], list[tuple[object, ...]]]  # a set's row, and its tests' rows
+_HELD_BYTES = 2**29  # of genotypes kept for sets that span blocks; any beyond that are read again
 
 
 @dataclass(frozen=True)
-class Judge:
-    options: Options
-    step_down: bool
-    one_sided: bool = False
-
-    def rows(self, name: str, tests: Correlations, p: Array, labels: list[tuple[str, str, str]]) -> _Rows:
-        """`labels` gives each test's marker, trait and model."""
-        if not len(p):
-            return (name, 0, None, None, None, None), []
-        best, how = int(p.argmin()), (self.options.precision, self._rng(name), self.one_sided)
-        if not self.step_down:
-            value, error = pact.p_act(tests, p[best], *how)
-            return (name, len(p), labels[best][0], p[best], rounded_number(value), rounded_number(error)), []
-        steps = rounded(pact.step_down(tests.prepared(MAX_TESTS), p, *how))
-        each = [(name, *label, value, *step) for label, value, step in zip(labels, p, steps, strict=True)]
-        return (name, len(p), labels[best][0], p[best], *steps[best]), list(each)
-
-    def _rng(self, name: str) -> np.random.Generator:
-        return np.random.default_rng([self.options.seed, text_seed(name)])
-
-    def tables(self, found: list[_Rows]) -> dict[str, pl.DataFrame]:
-        """Holm's adjustment across sets holds under any dependence, so also where they overlap."""
-        sets = pl.DataFrame([row for row, _ in found], schema=_SETS, orient="row")
-        p = sets["p_act"].to_numpy()
-        adjusted = np.full(len(p), np.nan)
-        adjusted[~np.isnan(p)] = rounded(classical.adjust("holm", p[~np.isnan(p)]))
-        tables = {"sets": sets.with_columns(p_adjusted=pl.Series(adjusted, nan_to_null=True))}
-        if self.step_down:
-            tables["tests"] = pl.DataFrame([row for _, rows in found for row in rows], schema=_TESTS, orient="row")
-        return tables
+class _MarkerSet:
+    name: str
+    markers: Array  # rising indices in the fileset
 
 
-def _batches(sets: NamedSets, longest: int) -> Iterator[NamedSets]:
-    batch: NamedSets = []
-    size = 0
-    for named in sets:
-        if batch and size + len(named[1]) > longest:
-            yield batch
-            batch, size = [], 0
-        batch.append(named)
-        size += len(named[1])
-    yield batch
+class _SetScan:
+    """Judges a set in the block that holds all of it. Those that span blocks wait, with their genotypes."""
 
+    def __init__(self, study: Study, sets: list[_MarkerSet], judge: Judge) -> None:
+        self.study, self.sets, self.judge = study, sets, judge
+        self.judged = {k: JudgedSet(SetRow(own.name, 0), []) for k, own in enumerate(sets) if not len(own.markers)}
+        # Each membership, in the markers' order.
+        markers = np.concatenate([own.markers for own in sets])
+        order = np.argsort(markers, kind="stable")
+        self.sizes = np.array([len(own.markers) for own in sets])
+        self.member_marker, self.member_set = markers[order], np.repeat(np.arange(len(sets)), self.sizes)[order]
+        self.held: dict[int, GenotypeBlock] = {}  # by marker
+        self.held_bytes, self.lock = 0, threading.Lock()
 
-def _judge_batch(batch: NamedSets, study: Study, panel: Panel, judge: Judge) -> list[_Rows]:
-    markers = np.unique(np.concatenate([members for _, members in batch]))
-    scan = panel.scan(study.fileset.genotypes.read(markers), study.coding)
-    p, model = np.empty(len(scan.rows)), np.empty(len(scan.rows), int)
-    for member in panel.members:
-        columns, tested = block_columns(scan, member, markers), scan.scans[member.layout].tested
-        p[scan.layout == member.layout] = columns["p_value"][tested]
-        model[scan.layout == member.layout] = columns["model"][tested]
-    rsids, models = study.fileset.markers["rsid"].gather(markers[scan.rows]), study.options.models
-    labels = [(rsid, study.cohorts[k].name, models[j]) for rsid, k, j in zip(rsids, scan.layout, model, strict=True)]
-    correlations, found = scan.correlations(0, len(p)), []
-    for name, members in batch:
-        chosen = np.zeros(len(markers), bool)
-        chosen[np.searchsorted(markers, members)] = True
-        tests = np.flatnonzero(chosen[scan.rows])
-        found.append(judge.rows(name, correlations.subset(tests), p[tests], [labels[k] for k in tests]))
-    return found
+    def _judge(self, numbers: list[int], tests: BlockTests, markers: Array) -> None:
+        p, model = np.empty(len(tests)), np.empty(len(tests), int)
+        for trait in tests.group.traits:
+            candidates, own = tests.scored[trait.projector].candidates, tests.projector == trait.projector
+            p[own] = rounded(p_of_log(tests.association(trait).log_p))
+            model[own] = candidates.model[candidates.tested]
+        study, tested = self.study, markers[tests.markers]
+        labels = [
+            Label(rsid, study.cohorts[k].name, study.options.models[j])
+            for rsid, k, j in zip(study.fileset.markers["rsid"].gather(tested), tests.projector, model, strict=True)
+        ]
+        correlations = tests.correlations(0, len(tests))
+        for number in numbers:
+            named = self.sets[number]
+            starts, stops = (np.searchsorted(tested, named.markers, side) for side in ("left", "right"))
+            own = np.concatenate([np.arange(start, stop) for start, stop in zip(starts, stops, strict=True)])
+            self.judged[number] = self.judge.judge(
+                named.name, correlations.subset(own), p[own], [labels[k] for k in own]
+            )
+
+    def visit(self, tests: BlockTests, genotypes: GenotypeBlock, markers: Array, first: int) -> None:
+        span = slice(*np.searchsorted(self.member_marker, [markers[first], markers[-1] + 1]))
+        here = np.isin(self.member_marker[span], markers)
+        members, owners = self.member_marker[span][here], self.member_set[span][here]
+        numbers, counts = np.unique(owners, return_counts=True)
+        whole = numbers[counts == self.sizes[numbers]]
+        self._judge(whole.tolist(), tests, markers)
+        with self.lock:
+            for marker in np.unique(members[~np.isin(owners, whole)]).tolist():
+                if self.held_bytes < _HELD_BYTES:
+                    self.held[marker] = genotypes.take(np.searchsorted(markers, [marker]))
+                    self.held_bytes += self.held[marker].nbytes
+
+    def _judge_spanning(self, number: int, group: TraitGroup) -> None:
+        markers = self.sets[number].markers
+        if all(marker in self.held for marker in markers.tolist()):
+            first, *rest = (self.held[marker] for marker in markers.tolist())
+            genotypes = first.followed_by(rest)
+        else:
+            genotypes = self.study.fileset.genotypes.read(markers)
+        self._judge([number], BlockTests(group, genotypes, self.study.coding), markers)
+
+    def finish(self, group: TraitGroup, monitor: Monitor) -> list[JudgedSet]:
+        waiting = [number for number in range(len(self.sets)) if number not in self.judged]
+        monitor.start("P_ACT", len(waiting))
+        for _ in ordered_map(lambda number: self._judge_spanning(number, group), waiting, self.study.options.threads):
+            monitor.advance(1)
+        return [self.judged[number] for number in range(len(self.sets))]
 
 
 def fileset_sets(
     fileset: Fileset, pheno: Source, covar: Source, path: Path | None, judge: Judge, monitor: Monitor
 ) -> Result:
-    """The usual run on the sets' markers, with the sets' own tables. Without `path`, each marker is a set."""
-    sets, only = None, None
+    """Without `path`, each marker is a set."""
+    listed, only = None, None
     if path:
-        sets = read_sets(path, fileset.markers, monitor)
-        only = np.bincount(np.concatenate(list(sets.values())), minlength=len(fileset.markers)) > 0
+        listed = read_sets(path, fileset.markers, monitor)
+        only = np.bincount(np.concatenate(list(listed.values())), minlength=len(fileset.markers)) > 0
     study = load_study(fileset, pheno, covar, judge.options, monitor, only=only)
-    kept, per_marker = study.markers.tally.kept, len(study.options.models) * len(study.cohorts)
-    if sets is None:
-        rsids = study.fileset.markers["rsid"].filter(kept)
-        named = list(zip(rsids, np.flatnonzero(kept)[:, None], strict=True))
+    kept = study.markers.tally.kept
+    if listed is None:
+        sets = list(map(_MarkerSet, fileset.markers["rsid"].filter(kept), np.flatnonzero(kept)[:, None]))
     else:
-        named = [(name, members[kept[members]]) for name, members in sets.items()]
-    for name, members in named:
-        if len(members) * per_marker > MAX_TESTS:
-            raise AlphalocError(
-                f"Set {name} has {len(members) * per_marker:,} tests, past the limit of {MAX_TESTS:,}. Split it."
-            )
-    scanned = scan_study(study, "sets", monitor)
-    monitor.start("P_ACT", len(named))
-    found: list[_Rows] = []
-    batches = _batches(named, DEFAULT_BLOCK // per_marker)
-    for rows in ordered_map(lambda b: _judge_batch(b, study, scanned.panels[0], judge), batches, study.options.threads):
-        found += rows
-        monitor.advance(len(rows))
-    result = assemble(scanned.findings, monitor)
-    return replace(result, tables=result.tables | judge.tables(found))
-
-
-def _in_matrix_order(stats: Sumstats, matrix: Matrix) -> tuple[Array, list[str]]:
-    """The p-values and the tests' names: matched by name if both files have names, else line by line."""
-    ids, path = stats.cells(stats.columns["id"]), stats.rows.path
-    if len(stats.p) != len(matrix.values):
-        raise AlphalocError(
-            f"{path}: {len(stats.p):,} rows, but {matrix.source} has {len(matrix.values):,} tests. Give one each."
-        )
-    if ids is None or matrix.names is None or ids.to_list() == matrix.names:
-        return stats.p, matrix.labels if ids is None else ids.to_list()
-    row_of = {name: row for row, name in enumerate(ids)}
-    if len(row_of) < len(ids) or set(row_of) != set(matrix.names):
-        raise AlphalocError(
-            f"{path}: its IDs are not the names in {matrix.source}. Make them alike, or drop one's names."
-        )
-    return stats.p[[row_of[name] for name in matrix.names]], matrix.names
-
-
-def matrix_sets(matrix: Matrix, stats: Sumstats, path: Path | None, judge: Judge, monitor: Monitor) -> Result:
-    """Without `path`, all the tests are one set."""
-    refuse_genotype_options(judge.options, "--corr")
-    p, names = _in_matrix_order(stats, matrix)
-    sets = read_sets(path, pl.DataFrame({"rsid": names}), monitor) if path else {"all": np.arange(len(p))}
-    with one_blas_thread():
-        whole = valid_correlations(matrix, monitor)
-
-    def one_set(named: tuple[str, Array]) -> _Rows:
-        tests = named[1][~np.isnan(p[named[1]])]
-        own = whole if len(tests) == len(whole) else whole.subset(tests)
-        return judge.rows(named[0], own, p[tests], [(names[k], "NA", "NA") for k in tests])
-
-    found = list(ordered_map(one_set, sets.items(), judge.options.threads))
-    return Result(judge.tables(found), {
-        "command": "sets", "job": "matrix-sets", "one_sided": judge.one_sided, "seed": judge.options.seed,
-        "inputs": {matrix.source: matrix.fingerprint, str(stats.rows.path): ends_digest(stats.rows.path)},
-        "options": options_record(judge.options), "warnings": monitor.warnings, "notes": monitor.notes,
-        "traits": [{"name": "NA", "markers": account(len(p), stats.dropped)}],
-    })  # fmt: skip
+        sets = [_MarkerSet(name, members[kept[members]]) for name, members in listed.items()]
+    for own in sets:
+        if (size := len(own.markers) * len(study.options.models) * len(study.cohorts)) > MAX_TESTS:
+            raise AlphalocError(f"Set {own.name} has {size:,} tests, past the limit of {MAX_TESTS:,}. Split it.")
+    set_scan = _SetScan(study, sets, judge)
+    scan = scan_study(study, "sets", monitor, set_scan.visit)
+    judged = set_scan.finish(scan.groups[0], monitor)
+    result = assemble(scan.draft, monitor)
+    return replace(result, tables=result.tables | judge.tables(judged))

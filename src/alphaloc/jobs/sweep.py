@@ -2,21 +2,27 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.fwer.methods import Piece, block_piece, order_of
+from alphaloc.fwer.curve_set import CurveSet
+from alphaloc.fwer.methods import block_curves, order_of
 from alphaloc.fwer.sampler import family_target
+from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.jobs.assoc_rows import Columns, block_columns
 from alphaloc.monitor import Monitor
 from alphaloc.options import DEFAULT_BLOCK
 from alphaloc.parallel import ordered_map
-from alphaloc.scan.panel import Panel
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import TraitGroup
 from alphaloc.study.markers import Chromosome
 from alphaloc.study.study import Study
+
+# Sees each block on its thread: its tests, its genotypes, their markers, and the first that is its own.
+Visitor = Callable[[BlockTests, GenotypeBlock, Array, int], None]
 
 
 def text_seed(text: str) -> int:
@@ -29,62 +35,67 @@ def even_spans(size: int, longest: int) -> Iterator[tuple[int, int]]:
 
 
 @dataclass
-class TraitRows:
+class RowBlocks:
     """A trait's rows block by block, and why its other markers have no test."""
 
     blocks: list[Columns] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
 
 
-_Scanned = tuple[list[Piece], dict[int, tuple[Columns, dict[str, int]]]]  # by panel, and by trait
+@dataclass(frozen=True)
+class _Outcome:
+    curves: list[CurveSet]  # by group
+    rows: dict[int, RowBlocks]  # by trait
 
 
 class Sweep:
-    def __init__(self, study: Study, panels: list[Panel], methods: list[str]) -> None:
-        self.study, self.panels, self.methods = study, panels, methods
+    def __init__(self, study: Study, groups: list[TraitGroup], methods: list[str], visit: Visitor | None) -> None:
+        self.study, self.groups, self.methods, self.visit = study, groups, methods, visit
         self.coding = study.coding
         self.forerunners = max(map(order_of, methods)) - 1
-        self.tests_per_marker = len(self.coding.models) * len(panels[0].layouts)
+        self.tests_per_marker = len(self.coding.models) * len(groups[0].projectors)
 
     def _lead_in(self, earlier: Array) -> Array:
-        """The last earlier markers that give every panel its forerunners.
+        """The last earlier markers that give every group its forerunners.
 
         The search ends after a long stretch without tests; the chain then breaks, which is conservative.
         """
         earlier = earlier[-max(DEFAULT_BLOCK, 16 * self.forerunners) :]
-        lacking, found, step = [self.forerunners] * len(self.panels), [earlier[:0]], self.forerunners + 2
+        lacking, found, step = [self.forerunners] * len(self.groups), [earlier[:0]], self.forerunners + 2
         while len(earlier) and max(lacking):
             earlier, probed = earlier[:-step], earlier[-step:]
-            planes = self.study.fileset.genotypes.read(probed)
-            for k, panel in enumerate(self.panels):
+            genotypes = self.study.fileset.genotypes.read(probed)
+            for k, group in enumerate(self.groups):
                 if lacking[k]:
-                    rows = panel.scan(planes, self.coding).rows[-lacking[k] :]
+                    rows = BlockTests(group, genotypes, self.coding).markers[-lacking[k] :]
                     lacking[k] -= len(rows)
                     found.append(probed[rows])
             step = min(4 * step, DEFAULT_BLOCK)
         return np.unique(np.concatenate(found))
 
-    def _scan(self, markers: Array, first_row: int, seed: list[int]) -> _Scanned:
+    def _scan(self, markers: Array, first: int, seed: list[int]) -> _Outcome:
         whole, precision = self.study.markers.all_count, self.study.options.precision
-        target = family_target(precision, (len(markers) - first_row) / whole, whole * self.tests_per_marker)
-        planes = self.study.fileset.genotypes.read(markers)
-        pieces, traits = [], {}
-        for panel in self.panels:
-            scan = panel.scan(planes, self.coding)
-            pieces.append(block_piece(scan.block(first_row), self.methods, target, seed))
-            for member in panel.members:
-                dropped = scan.scans[member.layout].candidates.dropped(first_row)
-                traits[member.trait] = block_columns(scan, member, markers, first_row), dropped
-        return pieces, traits
+        target = family_target(precision, (len(markers) - first) / whole, whole * self.tests_per_marker)
+        genotypes = self.study.fileset.genotypes.read(markers)
+        outcome = _Outcome([], {})
+        for group in self.groups:
+            tests = BlockTests(group, genotypes, self.coding)
+            outcome.curves.append(block_curves(tests.linked(first), self.methods, target, seed))
+            for trait in group.traits:
+                dropped = Counter(tests.scored[trait.projector].candidates.dropped(first))
+                outcome.rows[trait.number] = RowBlocks([block_columns(tests, trait, markers, first)], dropped)
+            if self.visit and len(markers):
+                self.visit(tests, genotypes, markers, first)
+        return outcome
 
-    def _block(self, job: tuple[Chromosome, int, tuple[int, int]]) -> _Scanned:
+    def _block(self, job: tuple[Chromosome, int, tuple[int, int]]) -> _Outcome:
         chromosome, number, (start, stop) = job
         lead_in = self._lead_in(chromosome.markers[:start])
         seed = [self.study.options.seed, text_seed(chromosome.key), number]
         return self._scan(np.concatenate([lead_in, chromosome.markers[start:stop]]), len(lead_in), seed)
 
-    def run(self, monitor: Monitor) -> tuple[list[dict[str, Piece]], list[TraitRows]]:
-        """Each panel's pieces by chromosome label, and each trait's rows."""
+    def run(self, monitor: Monitor) -> tuple[list[dict[str, CurveSet]], list[RowBlocks]]:
+        """Each group's curves by chromosome label, and each trait's rows."""
         options = self.study.options
         longest = max(1, (options.block_size or DEFAULT_BLOCK) // self.tests_per_marker)
         jobs = [
@@ -94,15 +105,15 @@ class Sweep:
         ]
         monitor.start("Scanning", int(self.study.markers.tally.kept.sum()))
         # A block of no markers gives even an empty part its columns.
-        _, empty = self._scan(np.zeros(0, np.intp), 0, [0])
-        rows = [TraitRows([empty[trait][0]]) for trait in range(len(empty))]
-        curves: list[dict[str, Piece]] = [{} for _ in self.panels]
-        blocks = ordered_map(self._block, jobs, options.threads)
-        for (chromosome, _, (start, stop)), (pieces, traits) in zip(jobs, blocks, strict=True):
-            for by_label, piece in zip(curves, pieces, strict=True):
-                by_label.setdefault(chromosome.label, Piece()).add(piece)
-            for trait, (columns, dropped) in traits.items():
-                rows[trait].blocks.append(columns)
-                rows[trait].dropped.update(dropped)
+        empty = self._scan(np.zeros(0, np.intp), 0, [0]).rows
+        rows = [RowBlocks(empty[trait].blocks) for trait in range(len(empty))]
+        curves: list[dict[str, CurveSet]] = [{} for _ in self.groups]
+        outcomes = ordered_map(self._block, jobs, options.threads)
+        for (chromosome, _, (start, stop)), outcome in zip(jobs, outcomes, strict=True):
+            for by_label, own in zip(curves, outcome.curves, strict=True):
+                by_label.setdefault(chromosome.label, CurveSet()).add(own)
+            for trait, found in outcome.rows.items():
+                rows[trait].blocks += found.blocks
+                rows[trait].dropped.update(found.dropped)
             monitor.advance(stop - start)
         return curves, rows

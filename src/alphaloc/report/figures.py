@@ -10,9 +10,8 @@ from scipy import special
 
 from alphaloc.fwer.methods import EIGENVALUE_RULES
 from alphaloc.report.points import Points
-from alphaloc.report.sentences import Row
 from alphaloc.results.family import Family
-from alphaloc.results.tables import chromosome_table
+from alphaloc.results.tables import SummaryRow, chromosome_table
 
 STYLE = {
     "font.size": 10, "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False,
@@ -39,7 +38,7 @@ def _short(label: str) -> str:
     return label if len(label) <= 14 else label[:13] + "…"
 
 
-def _manhattan(points: Points, rows: list[Row], chosen: Row) -> Figure:
+def _manhattan(points: Points, rows: list[SummaryRow], chosen: SummaryRow) -> Figure:
     figure, axes = _axes("Chromosome", "−log₁₀ p", wide=True)
     shown = points.thinned()
     hit, odd = points.significant[shown], points.chromosome[shown] % 2 == 1
@@ -47,7 +46,7 @@ def _manhattan(points: Points, rows: list[Row], chosen: Row) -> Figure:
     for which, colour, size in ((~hit & ~odd, _DARK, 2.2), (~hit & odd, _LIGHT, 2.2), (hit, _ACCENT, hit_size)):
         x, y = points.x[shown[which]], points.height[shown[which]]
         axes.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, rasterized=True)
-    lines = ((chosen["method"], chosen["alpha_loc"], _ACCENT, "-"), ("Bonferroni", rows[0]["alpha_loc"], "black", "--"))
+    lines = ((chosen.method, chosen.alpha_loc, _ACCENT, "-"), ("Bonferroni", rows[0].alpha_loc, "black", "--"))
     for name, level, colour, style in lines:
         axes.axhline(-np.log10(level), color=colour, linestyle=style, linewidth=0.9, label=f"{name}: {level:.3g}")
     axes.axhline(-np.log10(5e-8), color=_GREY, linestyle=":", linewidth=1, label="5e-8")
@@ -57,7 +56,7 @@ def _manhattan(points: Points, rows: list[Row], chosen: Row) -> Figure:
             ticks.append((centre, _short(label)))
             last = centre
     axes.set_xticks(*zip(*ticks, strict=True), fontsize=9)
-    axes.set_ylim(0, 1.08 * max(points.height.max(), 7.4, -np.log10(rows[0]["alpha_loc"])))
+    axes.set_ylim(0, 1.08 * max(points.height.max(), 7.4, -np.log10(rows[0].alpha_loc)))
     axes.margins(x=0.01)
     axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 0.99))
     return figure
@@ -77,14 +76,12 @@ def _quantiles(points: Points, inflation: str) -> Figure:
     return figure
 
 
-def _methods(rows: list[Row]) -> Figure:
+def _methods(rows: list[SummaryRow]) -> Figure:
     figure, axes = _axes("α_loc, relative to Bonferroni's", "")
-    ratios = [row["ratio_to_bonferroni"] for row in rows]
-    errors = [1.96 * (row["alpha_loc_se"] or 0) / rows[0]["alpha_loc"] for row in rows]
-    colours = [_ACCENT if row["selected"] else _LIGHT for row in rows]
-    bars = axes.barh(
-        [row["method"] for row in rows], ratios, 0.62, xerr=errors, color=colours, error_kw={"linewidth": 1}
-    )
+    ratios = [row.ratio_to_bonferroni for row in rows]
+    errors = [1.96 * (row.alpha_loc_se or 0) / rows[0].alpha_loc for row in rows]
+    colours = [_ACCENT if row.selected else _LIGHT for row in rows]
+    bars = axes.barh([row.method for row in rows], ratios, 0.62, xerr=errors, color=colours, error_kw={"linewidth": 1})
     axes.bar_label(bars, [f"{ratio:.3f}" for ratio in ratios], padding=4, fontsize=9)
     axes.axvline(1, color="black", linestyle="--", linewidth=0.8)
     axes.invert_yaxis()
@@ -92,18 +89,16 @@ def _methods(rows: list[Row]) -> Figure:
     return figure
 
 
-def _curves(family: Family, rows: list[Row], chosen: Row) -> Figure:
+def _curves(family: Family, rows: list[SummaryRow], chosen: SummaryRow) -> Figure:
     figure, axes = _axes("Local level, in units of Bonferroni's", "Familywise error rate")
-    ratios = np.linspace(0, 1.8 * max(chosen["ratio_to_bonferroni"], 1), 200)[1:]
-    levels = np.minimum(ratios * rows[0]["alpha_loc"], 1)
-    drawn = [row for row in rows if row["method"] not in ("maxt", *EIGENVALUE_RULES)]
+    ratios = np.linspace(0, 1.8 * max(chosen.ratio_to_bonferroni, 1), 200)[1:]
+    levels = np.minimum(ratios * rows[0].alpha_loc, 1)
+    drawn = [row for row in rows if row.method not in ("maxt", *EIGENVALUE_RULES)]
     for k, row in enumerate(drawn):
-        colour = _ACCENT if row["selected"] else _LINE_COLOURS[k % len(_LINE_COLOURS)]
-        axes.plot(ratios, family.whole.curve(row["method"]).fwer(levels), color=colour, label=row["method"])
-    axes.axhline(chosen["alpha"], color="black", linestyle=":", linewidth=0.9)
-    axes.plot(
-        chosen["ratio_to_bonferroni"], chosen["alpha"], "o", color=_ACCENT, label="maxt" if family.maxima else None
-    )
+        colour = _ACCENT if row.selected else _LINE_COLOURS[k % len(_LINE_COLOURS)]
+        axes.plot(ratios, family.whole.curve(row.method).fwer(levels), color=colour, label=row.method)
+    axes.axhline(chosen.alpha, color="black", linestyle=":", linewidth=0.9)
+    axes.plot(chosen.ratio_to_bonferroni, chosen.alpha, "o", color=_ACCENT, label="maxt" if family.maxima else None)
     axes.set(xlim=(0, ratios[-1]), ylim=(0, None))
     axes.legend(loc="upper left")
     return figure
@@ -132,9 +127,9 @@ def _by_distance(family: Family) -> Figure:
 
 
 def family_plots(
-    family: Family, rows: list[Row], points: Points | None, analytic: str, inflation: str
+    family: Family, rows: list[SummaryRow], points: Points | None, analytic: str, inflation: str
 ) -> Iterator[Plot]:
-    chosen = next(row for row in rows if row["selected"])
+    chosen = next(row for row in rows if row.selected)
     if points:
         yield Plot(
             "manhattan", "Every test along the genome; significant ones are red.", _manhattan(points, rows, chosen)
@@ -151,14 +146,14 @@ def family_plots(
         yield Plot(
             "ld", "Correlation between statistics, over a stretch in the middle of each block.", _by_distance(family)
         )
-    if len(family.pieces) > 1 and chosen["alpha_loc"] < 1:
+    if len(family.chromosomes) > 1 and chosen.alpha_loc < 1:
         which = (
             f"the {_MOST_CHROMOSOMES} largest chromosomes"
-            if len(family.pieces) > _MOST_CHROMOSOMES
+            if len(family.chromosomes) > _MOST_CHROMOSOMES
             else "each chromosome"
         )
         yield Plot(
             "chromosomes",
             f"The error rate on {which} at the chosen local level.",
-            _by_chromosome(family, analytic, chosen["alpha_loc"]),
+            _by_chromosome(family, analytic, chosen.alpha_loc),
         )

@@ -1,9 +1,11 @@
 """A methods paragraph for a paper, filled in with one run's facts."""
 
 from alphaloc.errors import listing
-from alphaloc.io.result_files import Record
-from alphaloc.options import DEFAULT_BLOCK
-from alphaloc.report.sentences import Row, count
+from alphaloc.options import DEFAULT_BLOCK, Options
+from alphaloc.record.formats import options_of
+from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
+from alphaloc.report.sentences import count
+from alphaloc.results.tables import SummaryRow
 
 _FIXED_METHODS = {
     "bonferroni": "Bonferroni's correction",
@@ -12,38 +14,39 @@ _FIXED_METHODS = {
 }
 
 
-def _model(trait: Record, options: Record) -> str:
-    name = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}[trait["family"]]
-    name = "negative binomial" if trait.get("negative_binomial_dispersion") else name
-    tail = "exact F" if options["model"] == "genotypic" else "exact t"
-    tail = "normal" if options["p_value"] == "normal" else tail if name == "linear" else "saddlepoint"
-    cases = f" ({trait['cases']:,} cases)" if "cases" in trait else ""
-    ranked = " after rank normalisation of the residuals" if options["rank_normalize"] and name == "linear" else ""
-    covariates = f"adjusted for {listing(trait['covariates'], 15)}" if trait["covariates"] else "without covariates"
+def _model(trait: TraitRecord, options: Options) -> str:
+    assert trait.distribution and trait.markers and trait.samples
+    name = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}[trait.distribution]
+    name = "negative binomial" if trait.negative_binomial_dispersion else name
+    tail = "exact F" if options.model == "genotypic" else "exact t"
+    tail = "normal" if options.p_value == "normal" else tail if name == "linear" else "saddlepoint"
+    cases = f" ({trait.cases:,} cases)" if trait.cases is not None else ""
+    ranked = " after rank normalisation of the residuals" if options.rank_normalize and name == "linear" else ""
+    covariates = f"adjusted for {listing(trait.covariates, 15)}" if trait.covariates else "without covariates"
     return (
-        f"We tested {count(trait['markers']['analysed'], 'marker')} for association with {trait['name']} in"
-        f" {trait['samples']['analysed']:,} samples{cases}, by score tests in a {name} model {covariates}{ranked},"
-        f" with {options['model'].replace(',', ', ')} coding and {tail} p-values."
+        f"We tested {count(trait.markers.analysed, 'marker')} for association with {trait.name} in"
+        f" {trait.samples.analysed:,} samples{cases}, by score tests in a {name} model {covariates}{ranked},"
+        f" with {options.model.replace(',', ', ')} coding and {tail} p-values."
     )
 
 
-def _tests(traits: list[Record], row: Row, record: Record) -> list[str]:
-    options = record["options"]
-    if "sumstats" in record:
-        adjusted = count(traits[0]["markers"]["analysed"], "p-value")
-        return [f"We adjusted {adjusted} from {record['sumstats']['format']} output."]
-    if record["job"] == "matrix":
-        return [f"We considered {count(row['m'], 'test')} with a given correlation matrix."]
-    sentences = [_model(trait, options) for trait in traits if "family" in trait]
-    if not sentences:
-        samples = count(traits[0]["samples"]["analysed"], "sample")
-        sentences = [f"We took the correlations of {count(row['m'], 'score test')} from {samples}."]
+def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> list[str]:
+    options = options_of(record)
+    if record.sumstats and traits[0].markers:
+        adjusted = count(traits[0].markers.analysed, "p-value")
+        return [f"We adjusted {adjusted} from {record.sumstats.format} output."]
+    if record.job == "matrix":
+        return [f"We considered {count(row.m, 'test')} with a given correlation matrix."]
+    sentences = [_model(trait, options) for trait in traits if trait.distribution]
+    if not sentences and traits[0].samples:
+        samples = count(traits[0].samples.analysed, "sample")
+        sentences = [f"We took the correlations of {count(row.m, 'score test')} from {samples}."]
     limits = (
-        ("maf", 0, "minor allele frequency of at least"),
-        ("mac", 0, "minor allele count of at least"),
-        ("geno", 1, "missing rate of at most"),
+        (options.maf, 0, "minor allele frequency of at least"),
+        (options.mac, 0, "minor allele count of at least"),
+        (options.geno, 1, "missing rate of at most"),
     )
-    filters = [f"a {words} {options[name]:g}" for name, default, words in limits if options[name] != default]
+    filters = [f"a {words} {value:g}" for value, default, words in limits if value != default]
     return [
         *sentences,
         *([f"Markers needed {' and '.join(filters)}."] if filters else []),
@@ -51,14 +54,13 @@ def _tests(traits: list[Record], row: Row, record: Record) -> list[str]:
     ]
 
 
-def _method(row: Row, family: Record, record: Record) -> str:
-    method = row["method"]
-    if method == "maxt":
-        how = record["resampling"]
-        kind = "minP" if how["min_p"] else "maxT"
-        return f"Westfall and Young's {kind} over {how['resamples']:,} resamples ({family['maxima']['scheme']} scheme)"
+def _method(row: SummaryRow, family: FamilyRecord, record: RunRecord) -> str:
+    method = row.method
+    if method == "maxt" and family.maxima and (how := record.resampling):
+        kind = "minP" if how.min_p else "maxT"
+        return f"Westfall and Young's {kind} over {how.resamples:,} resamples ({family.maxima.scheme} scheme)"
     if method == "full":
-        size = record["options"]["block_size"] or (None if record["job"] == "matrix" else DEFAULT_BLOCK)
+        size = options_of(record).block_size or (None if record.job == "matrix" else DEFAULT_BLOCK)
         blocks = f" in blocks of up to {size:,}" if size else ""
         return f"importance sampling of the statistics' joint null distribution{blocks}"
     return (
@@ -66,17 +68,17 @@ def _method(row: Row, family: Record, record: Record) -> str:
     )
 
 
-def methods_paragraph(family: Record, row: Row, record: Record) -> str:
-    traits = [trait for trait in record["traits"] if trait["name"] in family["traits"]]
-    error = (
-        f", Monte Carlo standard error {row['alpha_loc_se']:.2g}, seed {record['seed']}" if row["alpha_loc_se"] else ""
+def methods_paragraph(family: FamilyRecord, row: SummaryRow, record: RunRecord, tool_version: str) -> str:
+    traits = [trait for trait in record.traits if trait.name in family.traits]
+    error = f", Monte Carlo standard error {row.alpha_loc_se:.2g}, seed {record.seed}" if row.alpha_loc_se else ""
+    named = [trait for trait in traits if trait.inflation is not None and trait.distribution]
+    return " ".join(
+        [
+            *_tests(traits, row, record),
+            f"We controlled the familywise error rate at {row.alpha:g} over {count(row.m, 'test')} with alphaloc"
+            f" {tool_version}, by {_method(row, family, record)}.",
+            f"The local significance level was {row.alpha_loc:.3g} ({row.m_eff:,.0f} effective tests{error}),"
+            f" {row.ratio_to_bonferroni:.2f} times Bonferroni's.",
+            *(f"Genomic inflation λ for {trait.name} was {trait.inflation:.3f}." for trait in named),
+        ]
     )
-    named = [trait for trait in traits if "lambda" in trait and "family" in trait]
-    return " ".join([
-        *_tests(traits, row, record),
-        f"We controlled the familywise error rate at {row['alpha']:g} over {count(row['m'], 'test')} with alphaloc"
-        f" {record['tool_version']}, by {_method(row, family, record)}.",
-        f"The local significance level was {row['alpha_loc']:.3g} ({row['m_eff']:,.0f} effective tests{error}),"
-        f" {row['ratio_to_bonferroni']:.2f} times Bonferroni's.",
-        *(f"Genomic inflation λ for {trait['name']} was {trait['lambda']:.3f}." for trait in named),
-    ])  # fmt: skip

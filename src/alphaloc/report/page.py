@@ -11,12 +11,14 @@ import matplotlib
 import polars as pl
 
 from alphaloc.io.atomic import Staging, prepare_outputs
-from alphaloc.io.result_files import Record, StoredResult, output_path
+from alphaloc.io.result_files import StoredResult, output_path
+from alphaloc.record.structures import FamilyRecord
 from alphaloc.report import sentences
 from alphaloc.report.figures import STYLE, Plot, family_plots
 from alphaloc.report.methods_text import methods_paragraph
 from alphaloc.report.points import TOP_TESTS, Points, family_points, read_tests
 from alphaloc.results.family import Family
+from alphaloc.results.tables import SummaryRow
 
 _PICTURE_BUDGET = 3_500_000  # bytes; later families then get tables only, which keeps the page under 5 MB
 
@@ -58,12 +60,16 @@ def _hits(points: Points, hits: int) -> str:
     varying = [name for name in ("trait", "model") if top[name].n_unique() > 1]
     cells = [
         [
-            str(row["marker"]), row["chromosome"], "NA" if row["position"] is None else f"{row['position']:,.0f}",
-            *(row[name] for name in varying), _power_of_ten(row["height"]), f"{row['p_adjusted']:.3g}",
+            str(row["marker"]),
+            row["chromosome"],
+            "NA" if row["position"] is None else f"{row['position']:,.0f}",
+            *(row[name] for name in varying),
+            _power_of_ten(row["height"]),
+            f"{row['p_adjusted']:.3g}",
             "yes" if row["significant"] else "no",
         ]
         for row in top.to_dicts()
-    ]  # fmt: skip
+    ]
     title = f"The {len(top)} strongest of {hits:,} significant tests" if hits > len(top) else "Strongest tests"
     headings = ["marker", "chromosome", "position", *varying, "p", "adjusted p", "significant"]
     return _tag("h3", title) + _table(headings, cells, top["significant"].to_list())
@@ -72,14 +78,14 @@ def _hits(points: Points, hits: int) -> str:
 class _Page:
     def __init__(self, stored: StoredResult, figures: str | None, staging: Staging) -> None:
         self.stored, self.record, self.figures, self.staging = stored, stored.record, figures, staging
-        self.families = self.record.get("families", [])
+        self.families = self.record.families or []
         if self.families:
             self.summary, self.tests = _typed(stored, "summary", ["trait", "method"]), read_tests(stored)
         self.picture_bytes = 0
 
-    def rows(self, family: Record) -> tuple[list[sentences.Row], sentences.Row]:
-        rows = self.summary.filter(pl.col("trait") == family["name"]).to_dicts()
-        return rows, next(row for row in rows if row["selected"])
+    def rows(self, family: FamilyRecord) -> tuple[list[SummaryRow], SummaryRow]:
+        rows = sentences.family_rows(self.summary, family)
+        return rows, sentences.selected_row(rows)
 
     def figure(self, plot: Plot, number: int, embed: bool) -> str:
         if self.figures:
@@ -96,65 +102,71 @@ class _Page:
         image = f'<img alt="{escape(plot.caption)}" src="data:image/png;base64,{data}">'
         return f'<figure class="{kind}">{image}{_tag("figcaption", plot.caption)}</figure>'
 
-    def family(self, number: int, family: Record) -> list[str]:
+    def family(self, number: int, family: FamilyRecord) -> list[str]:
         (rows, chosen), record = self.rows(family), self.record
-        if chosen["alpha_loc"] is None:
+        if not chosen.m:
             return []
-        points, embed = family_points(self.tests, family["traits"]), self.picture_bytes < _PICTURE_BUDGET
-        parts = [_tag("h2", family["name"])] if len(self.families) > 1 else []
-        parts += [_hits(points, chosen["n_significant"])] if points else []
-        inflation = [t["lambda"] for t in record["traits"] if t["name"] in family["traits"] and "lambda" in t]
+        points, embed = family_points(self.tests, family.traits), self.picture_bytes < _PICTURE_BUDGET
+        parts = [_tag("h2", family.name)] if len(self.families) > 1 else []
+        parts += [_hits(points, chosen.n_significant or 0)] if points else []
+        inflation = [t.inflation for t in record.traits if t.name in family.traits and t.inflation is not None]
         label = "λ = " + ", ".join(f"{value:.3f}" for value in inflation[:5])
         if embed or self.figures:
-            plots = family_plots(Family.from_record(family), rows, points, record["analytic_method"], label)
+            plots = family_plots(Family.from_record(family), rows, points, record.analytic_method or "", label)
             parts += ['<div class="plots">', *(self.figure(plot, number, embed) for plot in plots), "</div>"]
         if not embed:
             parts.append(_tag("p", "To keep this page small, these figures come only with --figures png.", "muted"))
         parts += [
             _tag("h3", "Methods side by side"),
-            _table(*sentences.method_table(rows), [row["selected"] for row in rows]),
+            _table(*sentences.method_table(rows), [row.selected for row in rows]),
         ]
         parts += [_tag("p", line) for line in sentences.family_lines(family, record)]
         return [
             *parts,
             _tag("h3", "For a methods section"),
-            _tag("p", methods_paragraph(family, chosen, record), "methods"),
+            _tag("p", methods_paragraph(family, chosen, record, self.stored.tool_version), "methods"),
         ]
 
     def own_table(self) -> list[str]:
         """The answer of `sets` or `contrasts`."""
-        alpha = self.record["options"]["alpha"]
-        if "sets" in self.record["files"]:
+        alpha = self.stored.options.alpha
+        if "sets" in self.stored.tables:
             sets = _typed(self.stored, "sets", ["set", "best_rsid"])
             answer, rows = sentences.sets_verdict(sets, alpha), sentences.strongest_sets(sets, TOP_TESTS)
             marked = [(row["p_adjusted"] or 1) <= alpha for row in rows]
             return [_tag("p", answer, "answer"), _table(*sentences.frame_table(rows), marked)]
-        if "contrasts" in self.record["files"]:
+        if "contrasts" in self.stored.tables:
             rows = _typed(self.stored, "contrasts", ["trait", "rsid", "genotype_a", "genotype_b"]).to_dicts()
             return [_table(*sentences.frame_table(rows), [row["p_tukey"] <= alpha for row in rows])]
         return []
 
     def html(self) -> str:
         record, title = self.record, f"alphaloc: {Path(self.stored.prefix).name}"
-        accounts = [line for trait in record["traits"] for line in sentences.trait_lines(trait)]
-        return "\n".join([
-            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">', _tag("title", title),
-            f"<style>{Path(__file__).with_suffix('.css').read_text()}</style></head><body>", _tag("h1", title),
-            _tag("p", f"alphaloc {record['command']}, version {record['tool_version']}", "muted"),
-            *(_tag("p", sentences.verdict(self.rows(family)[1], record), "answer") for family in self.families),
-            *(_tag("p", f"Warning: {warning}", "warning") for warning in record["warnings"]),
-            *self.own_table(),
-            *(part for number, family in enumerate(self.families) for part in self.family(number, family)),
-            _tag("h2", "Samples and markers"), *(_tag("p", line) for line in [*accounts, *record["notes"]]),
-            _tag("p", f"Inputs: {', '.join(record['inputs'])}", "muted"), "</body></html>\n",
-        ])  # fmt: skip
+        accounts = [line for trait in record.traits for line in sentences.trait_lines(trait)]
+        return "\n".join(
+            [
+                '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+                '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                _tag("title", title),
+                f"<style>{Path(__file__).with_suffix('.css').read_text()}</style></head><body>",
+                _tag("h1", title),
+                _tag("p", f"alphaloc {record.command}, version {self.stored.tool_version}", "muted"),
+                *(_tag("p", sentences.verdict(self.rows(family)[1], record), "answer") for family in self.families),
+                *(_tag("p", f"Warning: {warning}", "warning") for warning in record.warnings or []),
+                *self.own_table(),
+                *(part for number, family in enumerate(self.families) for part in self.family(number, family)),
+                _tag("h2", "Samples and markers"),
+                *(_tag("p", line) for line in [*accounts, *(record.notes or [])]),
+                _tag("p", f"Inputs: {', '.join(record.inputs)}", "muted"),
+                "</body></html>\n",
+            ]
+        )
 
 
 def write_report(stored: StoredResult, figures: str | None) -> list[Path]:
     """`figures` is the format of the separate figure files, if they are wanted."""
     path = output_path(stored.prefix, "report.html")
-    prepare_outputs([path], map(Path, stored.record["inputs"]))
+    prepare_outputs([path], map(Path, stored.record.inputs))
     with Staging() as staging, matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks
         temporary = staging.stage(path)

@@ -8,10 +8,11 @@ import polars as pl
 from alphaloc.arrays import Array
 from alphaloc.io.result_files import StoredResult
 from alphaloc.io.sumstats import is_logarithmic, neg_log10
+from alphaloc.record.structures import SumstatsColumns
 from alphaloc.study.markers import chromosome_codes
 
 TOP_TESTS = 15
-_OWN_COLUMNS = {"p": "neg_log_10_p_value", "id": "rsid", "chromosome": "chromosome", "position": "base_pair_location"}
+_OWN_COLUMNS = SumstatsColumns("neg_log_10_p_value", "rsid", "chromosome", "base_pair_location")
 
 
 @dataclass(frozen=True)
@@ -37,24 +38,32 @@ class Points:
 
 def read_tests(stored: StoredResult) -> pl.DataFrame:
     """The rows that are tests, under the same names whichever tool wrote them."""
-    names = stored.record.get("sumstats", {}).get("columns", _OWN_COLUMNS)
+    names = stored.record.sumstats.columns if stored.record.sumstats else _OWN_COLUMNS
 
     def number(name: str) -> pl.Expr:
         return pl.col(name).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
 
-    def text(role: str) -> pl.Expr:
-        return pl.col(names[role]) if names[role] else pl.lit("NA")
+    def text(name: str | None) -> pl.Expr:
+        return pl.col(name) if name else pl.lit("NA")
 
-    own = "sumstats" not in stored.record
-    frame = stored.scan("assoc").filter(pl.col("significant") != "NA").select(
-        marker=text("id"), chromosome=text("chromosome").fill_null("NA").cast(pl.Categorical),
-        position=number(names["position"]) if names["position"] else pl.lit(None, pl.Float64),
-        value=number(names["p"]), tiny=None if own else pl.when(number(names["p"]) < 1e-300).then(text("p")),
-        p_adjusted=number("p_adjusted"), significant=pl.col("significant") == "1",
-        **{name: (pl.col(name) if own else pl.lit("NA")).cast(pl.Categorical) for name in ("trait", "model")},
-    ).collect(engine="streaming")  # fmt: skip
+    own = stored.record.sumstats is None
+    frame = (
+        stored.scan("assoc")
+        .filter(pl.col("significant") != "NA")
+        .select(
+            marker=text(names.id),
+            chromosome=text(names.chromosome).fill_null("NA").cast(pl.Categorical),
+            position=number(names.position) if names.position else pl.lit(None, pl.Float64),
+            value=number(names.p),
+            tiny=None if own else pl.when(number(names.p) < 1e-300).then(text(names.p)),
+            p_adjusted=number("p_adjusted"),
+            significant=pl.col("significant") == "1",
+            **{name: (pl.col(name) if own else pl.lit("NA")).cast(pl.Categorical) for name in ("trait", "model")},
+        )
+        .collect(engine="streaming")
+    )
     values = frame["value"].to_numpy()
-    height = np.minimum(values, 1e9) if is_logarithmic(names["p"]) else neg_log10(frame["tiny"], values)
+    height = np.minimum(values, 1e9) if is_logarithmic(names.p) else neg_log10(frame["tiny"], values)
     return frame.drop("value", "tiny").with_columns(height=np.nan_to_num(height))
 
 
@@ -73,7 +82,11 @@ def family_points(tests: pl.DataFrame, traits: list[str]) -> Points | None:
     widths = high - low + 1 + 0.15 * np.mean(high - low)
     starts = np.cumsum(widths) - widths
     return Points(
-        position + (starts - low)[codes], tests["height"].to_numpy(), codes, tests["significant"].to_numpy(),
-        list(labels.values()), starts + (high - low) / 2,
+        position + (starts - low)[codes],
+        tests["height"].to_numpy(),
+        codes,
+        tests["significant"].to_numpy(),
+        list(labels.values()),
+        starts + (high - low) / 2,
         tests.top_k(TOP_TESTS, by="height").sort("height", descending=True),
-    )  # fmt: skip
+    )

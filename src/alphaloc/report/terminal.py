@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import polars as pl
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from alphaloc.record.formats import from_plain, options_of
 from alphaloc.report import sentences
 from alphaloc.report.console import plain, say
 from alphaloc.results.result import Result
@@ -28,19 +28,19 @@ def _print_table(headings: list[str], cells: list[list[str]], bold: Sequence[boo
 
 
 def print_result(result: Result, written: list[Path]) -> None:
-    record = result.record
-    for line in [*record["notes"], *(line for trait in record["traits"] for line in sentences.trait_lines(trait))]:
+    record = from_plain(result.record)
+    for line in [*(record.notes or []), *(line for trait in record.traits for line in sentences.trait_lines(trait))]:
         say(line)
     say(f"Wrote {', '.join(map(str, written))}")
     if "contrasts" in result.tables:
         _print_table(*sentences.frame_table(result.tables["contrasts"].select(_CONTRAST_COLUMNS).to_dicts()))
     elif "sets" in result.tables:
         _print_table(*sentences.frame_table(sentences.strongest_sets(result.tables["sets"], 5)))
-        say(sentences.sets_verdict(result.tables["sets"], record["options"]["alpha"]), "bold")
+        say(sentences.sets_verdict(result.tables["sets"], options_of(record).alpha), "bold")
     else:
-        for family in record["families"]:
-            rows = result.summary.filter(pl.col("trait") == family["name"]).to_dicts()
-            _print_table(*sentences.method_table(rows), [row["selected"] == 1 for row in rows])
+        for family in record.families or []:
+            rows = sentences.family_rows(result.summary, family)
+            _print_table(*sentences.method_table(rows), [row.selected == 1 for row in rows])
             for line in sentences.family_lines(family, record):
                 say(line)
-            say(sentences.verdict(next(row for row in rows if row["selected"]), record), "bold")
+            say(sentences.verdict(sentences.selected_row(rows), record), "bold")

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import STRIP
 from alphaloc.jit import kernel
 from alphaloc.parallel import ordered_map
 from alphaloc.resampling.maxima import TIE, merge_intervals
-from alphaloc.resampling.product import STRIP
 from alphaloc.resampling.schemes import Scheme
-from alphaloc.scan.saddlepoint import KNOTS
-from alphaloc.scan.score import Scores
+from alphaloc.scores.scores import Scores
+from alphaloc.tails.saddlepoint import KNOTS
 
 _OPERAND_CELLS = 2**25  # 128 MB of float32
 
@@ -74,9 +74,14 @@ def _tile_intervals(sizes: Array, observed: Array, order: Array, tie: float) -> 
 
 
 def resample(
-    scheme: Scheme, tiles: Callable[[], Iterable[Tile]], resamples: int, seed: int, step_down: bool,
-    threads: int | None, advance: Callable[[int], None],
-) -> tuple[Array, Array | None]:  # fmt: skip
+    scheme: Scheme,
+    tiles: Callable[[], Iterable[Tile]],
+    resamples: int,
+    seed: int,
+    step_down: bool,
+    threads: int | None,
+    advance: Callable[[int], None],
+) -> tuple[Array, Array | None]:
     """The `largest` and `intervals` of `Maxima`. Each batch takes its own pass over `tiles()`."""
     sizes = batch_sizes(resamples, scheme.model.n)
     abandoned = threading.Event()
@@ -87,8 +92,7 @@ def resample(
         for tile in tiles():
             if abandoned.is_set():
                 break
-            statistics = scheme.statistics(batch, tile.scores, tile.z)
-            statistics = np.abs(statistics[:, : sizes[number]])
+            statistics = np.abs(scheme.statistics(batch, tile.scores, tile.z))
             if tile.calibration is not None:
                 calibrate(statistics, tile.calibration, KNOTS)
             np.maximum(largest, statistics.max(axis=0), out=largest)

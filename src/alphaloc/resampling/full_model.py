@@ -5,10 +5,9 @@ from abc import abstractmethod
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.models.null_model import NullModel
 from alphaloc.resampling.schemes import Scheme, permutations
-from alphaloc.scan.layout import Layout
-from alphaloc.scan.null_model import NullModel
-from alphaloc.scan.score import Scores
+from alphaloc.scores.scores import Scores
 
 MAX_CELLS = 10**11  # samples × tests × resamples
 
@@ -20,7 +19,7 @@ class _PerResample(Scheme):
 
     def __init__(self, model: NullModel) -> None:
         super().__init__(model)
-        self.layout = Layout(np.ones(model.n, bool), model.root_weights, model.basis, [])
+        self.projector = model.projector(np.ones(model.n, bool))
 
     def responses(self, rng: np.random.Generator, count: int) -> Array:
         return rng.integers(self.model.n, size=(count, self.model.n), dtype=np.int32)
@@ -29,7 +28,7 @@ class _PerResample(Scheme):
         return self.responses(rng, count)
 
     def statistics(self, batch: Array, scores: Scores, z: Array) -> Array:
-        by_sample = np.ascontiguousarray(scores.vectors(self.layout.exact)[:, : self.model.n].T)
+        by_sample = np.ascontiguousarray(self.projector.vectors(scores).T)
         own_residuals = self.model.residuals.astype(np.float32)[:, None] - by_sample * z.astype(np.float32)
         statistics = np.empty((len(z), len(batch)), np.float32)
         for b, samples in enumerate(batch):

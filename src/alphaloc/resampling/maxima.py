@@ -7,6 +7,7 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.distributions import log_normal_tail, log_score_tail
+from alphaloc.tails.tail import Sphere
 
 TIE = 1 + 1e-5  # float32 sums must not break the exact ties of a discrete trait
 
@@ -39,7 +40,7 @@ class Maxima:
     scheme: str
     largest: Array
     intervals: Array | None
-    sphere: tuple[int, int] | None  # n and residual degrees of freedom, if the statistic has t tails
+    sphere: Sphere | None  # if the statistic has t tails
 
     def merged(self, other: "Maxima") -> "Maxima":
         intervals = None

@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.fwer.methods import EIGENVALUE_RULES, Piece
-from alphaloc.io.result_files import Record
+from alphaloc.fwer.curve_set import CurveSet
+from alphaloc.fwer.methods import EIGENVALUE_RULES
 from alphaloc.options import Options
+from alphaloc.record.structures import CurvesRecord, FamilyRecord, LdByDistance, MaximaRecord
 from alphaloc.resampling.maxima import Maxima
 from alphaloc.rounding import rounded
+from alphaloc.tails.tail import Sphere
 
 UNMATCHED = "unmatched"  # stands in for a chromosome, for tests without LD
 
@@ -21,59 +23,54 @@ def curve_methods(options: Options) -> list[str]:
     return [method for method in dict.fromkeys(["order2", *compared, options.selected]) if method != "sidak"]
 
 
-def as_stored(piece: Piece) -> Piece:
+def as_stored(curves: CurveSet) -> CurveSet:
     """Seven digits keep the file small, and a whole run sums the very numbers that parts would."""
-    m_eff, variance = ({k: rounded(v) for k, v in curves.items()} for curves in (piece.m_eff, piece.variance))
-    return Piece(piece.m, m_eff, variance, piece.ld_sum, piece.ld_pairs)
+    m_eff, variance = ({k: rounded(v) for k, v in own.items()} for own in (curves.m_eff, curves.variance))
+    return CurveSet(curves.m, m_eff, variance, curves.ld_sum, curves.ld_pairs)
 
 
 @dataclass
 class Family:
     name: str
     traits: list[str]
-    pieces: dict[str, Piece]  # by the chromosome's label
+    chromosomes: dict[str, CurveSet]  # by the chromosome's label
     maxima: Maxima | None = None
 
     @cached_property
-    def whole(self) -> Piece:
-        total = Piece()
-        for piece in self.pieces.values():
-            total.add(piece)
+    def whole(self) -> CurveSet:
+        total = CurveSet()
+        for curves in self.chromosomes.values():
+            total.add(curves)
         return total
 
-    def to_record(self) -> Record:
+    def to_record(self) -> FamilyRecord:
         def lists(curves: dict[str, Array]) -> dict[str, list[float]]:
             return {method: values.tolist() for method, values in curves.items()}
 
-        record: Record = {
-            "name": self.name,
-            "traits": self.traits,
-            "chromosomes": {
-                label: {"m": piece.m, "m_eff": lists(piece.m_eff), "variance": lists(piece.variance)}
-                for label, piece in self.pieces.items()
-            },
-            "ld_by_distance": lists({"sum": rounded(self.whole.ld_sum), "pairs": self.whole.ld_pairs}),
+        chromosomes = {
+            label: CurvesRecord(own.m, lists(own.m_eff), lists(own.variance)) for label, own in self.chromosomes.items()
         }
-        if maxima := self.maxima:
-            intervals = None if maxima.intervals is None else maxima.intervals.tolist()
-            record["maxima"] = {**vars(maxima), "largest": maxima.largest.tolist(), "intervals": intervals}
-        return record
+        ld = LdByDistance(rounded(self.whole.ld_sum).tolist(), self.whole.ld_pairs.tolist())
+        maxima = None
+        if own := self.maxima:
+            intervals = None if own.intervals is None else own.intervals.tolist()
+            sphere = (own.sphere.samples, own.sphere.dof) if own.sphere else None
+            maxima = MaximaRecord(own.scheme, own.largest.tolist(), intervals, sphere)
+        return FamilyRecord(self.name, self.traits, chromosomes, ld, maxima)
 
     @classmethod
-    def from_record(cls, record: Record) -> "Family":
+    def from_record(cls, record: FamilyRecord) -> "Family":
         def arrays(curves: dict[str, list[float]]) -> dict[str, Array]:
             return {method: np.array(values, float) for method, values in curves.items()}
 
-        pieces = {
-            label: Piece(stored["m"], arrays(stored["m_eff"]), arrays(stored["variance"]))
-            for label, stored in record["chromosomes"].items()
+        chromosomes = {
+            label: CurveSet(own.m, arrays(own.m_eff), arrays(own.variance)) for label, own in record.chromosomes.items()
         }
-        if pieces:  # LD by distance is stored only as a total, which any one piece can carry
-            first, ld = next(iter(pieces.values())), arrays(record["ld_by_distance"])
-            first.ld_sum, first.ld_pairs = ld["sum"], ld["pairs"]
+        if chromosomes:  # LD by distance is stored only as a total, which any one chromosome can carry
+            first, ld = next(iter(chromosomes.values())), record.ld_by_distance
+            first.ld_sum, first.ld_pairs = np.array(ld.sum), np.array(ld.pairs)
         maxima = None
-        if stored := record.get("maxima"):
-            intervals = None if stored["intervals"] is None else np.array(stored["intervals"]).reshape(-1, 3)
-            sphere = stored["sphere"] and tuple(stored["sphere"])
-            maxima = Maxima(stored["scheme"], np.array(stored["largest"]), intervals, sphere)
-        return cls(record["name"], record["traits"], pieces, maxima)
+        if own := record.maxima:
+            intervals = None if own.intervals is None else np.array(own.intervals).reshape(-1, 3)
+            maxima = Maxima(own.scheme, np.array(own.largest), intervals, Sphere(*own.sphere) if own.sphere else None)
+        return cls(record.name, record.traits, chromosomes, maxima)

@@ -8,8 +8,9 @@ import polars as pl
 
 from alphaloc.errors import AlphalocError
 from alphaloc.io.atomic import prepare_outputs
-from alphaloc.io.result_files import Record, result_paths, write_result
+from alphaloc.io.result_files import result_paths, write_result
 from alphaloc.options import FilePath
+from alphaloc.record.formats import Plain
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Result:
     """`tables` holds each PREFIX.<name>.tsv as a data frame, and `record` the content of PREFIX.json."""
 
     tables: dict[str, pl.DataFrame] = field(repr=False)
-    record: Record = field(repr=False)
+    record: Plain = field(repr=False)
 
     @property
     def summary(self) -> pl.DataFrame:

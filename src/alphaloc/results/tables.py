@@ -1,6 +1,7 @@
 """The summary and chromosome tables, and the adjusted columns of the tests."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -23,7 +24,26 @@ _CHROMOSOMES = {
     "trait": pl.String, "chromosome": pl.String, "m": pl.Int64, "m_eff": pl.Float64,
     "fwer": pl.Float64, "fwer_share": pl.Float64,
 }  # fmt: skip
-Row = dict[str, object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SummaryRow:
+    """The columns of the summary. A part with no test has no level."""
+
+    trait: str
+    method: str
+    selected: int
+    alpha: float
+    m: int
+    alpha_loc: float = math.nan
+    alpha_loc_se: float | None = None
+    z_critical: float = math.nan
+    m_eff: float = math.nan
+    ratio_to_bonferroni: float = math.nan
+    n_significant: int | None = None
+    alpha_loc_lower: float | None = None
+    alpha_loc_upper: float | None = None
+    achieved_fwer: float | None = None
 
 
 def local_level(curve: Curve, alpha: float) -> float:
@@ -69,54 +89,57 @@ def classical_columns(p: Array, options: Options) -> tuple[dict[str, Array], flo
     return columns, pi0
 
 
-def _level_cells(family: Family, level: float, error: float | None, options: Options) -> Row:
+def _with_level(row: SummaryRow, family: Family, level: float, error: float | None, options: Options) -> SummaryRow:
     alpha, whole = options.alpha, family.whole
-    cells = {
-        "alpha_loc": level,
-        "alpha_loc_se": error,
-        "z_critical": float(normal_critical(math.log(level))),
-        "m_eff": math.log1p(-alpha) / math.log1p(-level) if level < 1 else 0.0,
-        "ratio_to_bonferroni": level * whole.m / alpha,
-    }
-    if options.compare:
-        cells["achieved_fwer"] = float(whole.curve("full").fwer(np.array(level)))
-    return {name: None if value is None else rounded_number(value) for name, value in cells.items()}
+    return replace(
+        row,
+        alpha_loc=rounded_number(level),
+        alpha_loc_se=None if error is None else rounded_number(error),
+        z_critical=rounded_number(float(normal_critical(math.log(level)))),
+        m_eff=rounded_number(math.log1p(-alpha) / math.log1p(-level) if level < 1 else 0.0),
+        ratio_to_bonferroni=rounded_number(level * whole.m / alpha),
+        achieved_fwer=rounded_number(float(whole.curve("full").fwer(np.array(level)))) if options.compare else None,
+    )
 
 
 def summary_rows(
     family: Family, methods: list[str], selected: str, p: Array | None, hits: int, options: Options
-) -> list[Row]:
+) -> list[SummaryRow]:
     """`hits` counts the tests that the selected method finds significant."""
-    rows: list[Row] = []
+    rows, alpha = [], options.alpha
     for method in methods:
-        row: Row = {"trait": family.name, "method": method, "selected": int(method == selected)}
-        row |= {"alpha": options.alpha, "m": family.whole.m}
+        row = SummaryRow(
+            trait=family.name, method=method, selected=int(method == selected), alpha=alpha, m=family.whole.m
+        )
         if family.whole.m and method == "maxt" and family.maxima:
-            level, lower, upper = (max(value, SMALLEST_P) for value in family.maxima.levels(options.alpha))
-            row |= _level_cells(family, level, (upper - lower) / 3.92, options) | {"n_significant": hits}
-            row |= {"alpha_loc_lower": rounded_number(lower), "alpha_loc_upper": rounded_number(upper)}
+            level, lower, upper = (max(value, SMALLEST_P) for value in family.maxima.levels(alpha))
+            row = replace(
+                _with_level(row, family, level, (upper - lower) / 3.92, options),
+                n_significant=hits,
+                alpha_loc_lower=rounded_number(lower),
+                alpha_loc_upper=rounded_number(upper),
+            )
         elif family.whole.m:
             curve = family.whole.curve(method)
-            level = local_level(curve, options.alpha)
-            row |= _level_cells(family, curve.level(options.alpha), curve.level_error(options.alpha), options)
-            row["n_significant"] = None if p is None else int(np.count_nonzero(p <= level))
+            row = _with_level(row, family, curve.level(alpha), curve.level_error(alpha), options)
+            row = replace(row, n_significant=None if p is None else int(np.count_nonzero(p <= row.alpha_loc)))
         rows.append(row)
     return rows
 
 
-def summary_table(rows: list[Row], resampled: bool, compared: bool) -> pl.DataFrame:
+def summary_table(rows: list[SummaryRow], resampled: bool, compared: bool) -> pl.DataFrame:
     extra = ["alpha_loc_lower", "alpha_loc_upper"] * resampled + ["achieved_fwer"] * compared
-    return pl.DataFrame(rows, schema=_SUMMARY | dict.fromkeys(extra, pl.Float64))
+    return pl.DataFrame([vars(row) for row in rows], schema=_SUMMARY | dict.fromkeys(extra, pl.Float64)).fill_nan(None)
 
 
-def chromosome_table(family: Family, method: str, level: float | None) -> pl.DataFrame:
+def chromosome_table(family: Family, method: str, level: float) -> pl.DataFrame:
     """Each chromosome's part of the method's curve at one level. The shares sum to 1."""
-    pieces = {label: piece for label, piece in family.pieces.items() if piece.m}
-    if level is None or level >= 1:
+    chromosomes = {label: curves for label, curves in family.chromosomes.items() if curves.m}
+    if not level < 1:
         return pl.DataFrame(schema=_CHROMOSOMES)
-    m = [piece.m for piece in pieces.values()]
-    m_eff = np.clip(at_level(np.array([piece.by_level(method) for piece in pieces.values()]), level), 1, m)
+    m = [curves.m for curves in chromosomes.values()]
+    m_eff = np.clip(at_level(np.array([curves.by_level(method) for curves in chromosomes.values()]), level), 1, m)
     union = family.whole.curve(method).union
     fwer = np.minimum(m_eff * level, 1) if union else -np.expm1(m_eff * math.log1p(-level))
-    values = [[family.name] * len(m), list(pieces), m, *map(rounded, (m_eff, fwer, m_eff / m_eff.sum()))]
+    values = [[family.name] * len(m), list(chromosomes), m, *map(rounded, (m_eff, fwer, m_eff / m_eff.sum()))]
     return pl.DataFrame(dict(zip(_CHROMOSOMES, values, strict=True)), schema=_CHROMOSOMES)

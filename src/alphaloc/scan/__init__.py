@@ -1,1 +1,1 @@
-"""From genotypes and a null model to score statistics and p-values. Arrays in, arrays out."""
+"""Traits and genotypes together: which traits share their LD, and a block's tests for them."""

@@ -5,7 +5,6 @@ from scipy import special
 
 from alphaloc.arrays import Array
 from alphaloc.distributions import log_normal_tail, normal_critical
-from alphaloc.scan.null_model import NullModel
 
 
 def genomic_inflation(p: Array, z: Array) -> float:
@@ -56,10 +55,3 @@ def tail_excess(residuals: Array, frequencies: Array, log_level: float) -> float
     z, filled = float(normal_critical(log_level)), np.flatnonzero(counts)
     tails = [_log_tail_by_chance(residuals, sums[k] / counts[k], z) for k in filled]
     return float(np.exp(special.logsumexp(tails, b=counts[filled] / len(minor)) - log_level))
-
-
-def counts_fit(model: NullModel) -> bool:
-    """Whether no count lies further out than its fitted distribution allows among n samples."""
-    y, mean, a = model.response, model.mean, model.curvature
-    upper = special.betainc(y, 1 / a, a * mean / (1 + a * mean)) if a > 0 else special.gammainc(y, mean)
-    return bool(np.min(upper, where=y > 0, initial=1.0) * model.n > 1e-3)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,14 +9,16 @@ from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, UsageError, listing
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.sample_table import SampleTable, read_sample_table
+from alphaloc.models.fitting import fit_null
+from alphaloc.models.null_model import FitError, NullModel
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
 from alphaloc.parallel import one_blas_thread
-from alphaloc.scan.null_model import FitError, NullModel, fit_null, rank_normalized
-from alphaloc.study.covariates import build_design
+from alphaloc.record.structures import Accounting, Fingerprints, TraitRecord
+from alphaloc.study.covariates import Design, build_design
 from alphaloc.study.matching import match_rows
 from alphaloc.study.phenotypes import Phenotypes
-from alphaloc.study.tally import Tally, account
+from alphaloc.study.tally import Tally
 from alphaloc.study.traits import Trait, require_variation
 
 NO_TRAIT = "NA"
@@ -31,7 +32,7 @@ class Cohort:
     present: Array
     design: Array
     model: NullModel | None
-    record: dict[str, Any]
+    record: TraitRecord
 
 
 def _filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> Tally:
@@ -47,43 +48,35 @@ def _filter_samples(samples: SampleTable, options: Options, monitor: Monitor) ->
 def _fit(trait: Trait, response: Array, design: Array, options: Options, monitor: Monitor) -> NullModel:
     require_variation(trait, response)
     try:
-        model = fit_null(trait.family, response, design, allow_overdispersion=options.p_value == "auto")
-        if options.rank_normalize and trait.family == "gaussian":
-            model = rank_normalized(model)
+        model = fit_null(trait.distribution, response, design, options)
     except FitError as error:
         raise AlphalocError(f"{trait.source}: cannot fit {trait.name}: {error}.") from error
-    if model.overdispersed and model.curvature > 0:
-        monitor.note(
-            f"{trait.name} is overdispersed, so its null model is negative binomial, with variance"
-            f" μ + {model.curvature:.3g} μ²."
-        )
-    elif model.overdispersed:
-        monitor.warn(
-            f"{trait.name} is overdispersed (variance {model.dispersion:.2f} times Poisson's), so this result is"
-            " NOT valid. Use --p-value auto, or --family gaussian with --rank-normalize."
-        )
+    for note in model.notes():
+        monitor.note(f"{trait.name} {note}")
+    for warning in model.warnings():
+        monitor.warn(f"{trait.name} {warning}")
     return model
 
 
-def _trait_record(trait: Trait, response: Array, model: NullModel) -> dict[str, Any]:
-    record: dict[str, Any] = {"family": trait.family}
-    if trait.family == "binomial":
-        record |= {"case_value": trait.case, "cases": int(response.sum()), "controls": int((1 - response).sum())}
-    if trait.family == "poisson":
-        record["negative_binomial_dispersion"] = model.curvature
-    return record
+def _with_trait(record: TraitRecord, trait: Trait, response: Array, model: NullModel) -> TraitRecord:
+    assert record.fingerprints is not None
+    fingerprints = record.fingerprints.changed(trait=digest(response.tobytes()))
+    record = record.changed(distribution=trait.distribution, fingerprints=fingerprints, **model.facts)
+    if trait.distribution != "binomial":
+        return record
+    return record.changed(case_value=trait.case, cases=int(response.sum()), controls=int((1 - response).sum()))
 
 
 def build_cohorts(samples: SampleTable, phenotypes: Phenotypes, options: Options, monitor: Monitor) -> list[Cohort]:
     traits, covariates = phenotypes.traits, phenotypes.covariates
-    if options.rank_normalize and all(trait.family != "gaussian" for trait in traits):
+    if options.rank_normalize and all(trait.distribution != "gaussian" for trait in traits):
         raise UsageError("--rank-normalize is for quantitative traits, and there is none. See --family.")
     common = _filter_samples(samples, options, monitor)
     for reason, absent in phenotypes.absent.items():
         common.drop(reason, absent)
     incomplete = np.logical_or.reduce([np.isnan(covariate.values) for covariate in covariates], axis=0)
     ids = np.array([f"{fid}\t{iid}" for fid, iid in zip(samples.fids or [], samples.iids, strict=True)], object)
-    designs: dict[bytes, tuple[Array, list[str], dict[str, str]]] = {}
+    designs: dict[bytes, tuple[Design, Fingerprints]] = {}
 
     def cohort(trait: Trait | None) -> Cohort:
         tally, name = common.copy(), trait.name if trait else NO_TRAIT
@@ -95,21 +88,18 @@ def build_cohorts(samples: SampleTable, phenotypes: Phenotypes, options: Options
             reasons = listing(f"{reason} {count:,}" for reason, count in tally.dropped.items())
             raise AlphalocError(f"{samples.path}: no sample is left for {name} ({reasons}). Check those inputs.")
         if (key := present.tobytes()) not in designs:
-            prints = {
-                "samples": digest("\n".join(ids[present]).encode()),
-                "covariates": digest(*(covariate.values[present].tobytes() for covariate in covariates)),
-            }
-            designs[key] = (*build_design(covariates, present, monitor), prints)
-        design, names, prints = designs[key]
-        record = {"name": name, "samples": account(len(present), tally.dropped), "covariates": names}
+            fingerprints = Fingerprints(
+                samples=digest("\n".join(ids[present]).encode()),
+                covariates=digest(*(covariate.values[present].tobytes() for covariate in covariates)),
+            )
+            designs[key] = (build_design(covariates, present, monitor), fingerprints)
+        design, fingerprints = designs[key]
+        record = TraitRecord(name, Accounting.of(len(present), tally.dropped), design.names, fingerprints=fingerprints)
         if trait is None:
-            return Cohort(name, present, design, None, record | {"fingerprints": prints})
+            return Cohort(name, present, design.matrix, None, record)
         response = trait.values[present]
-        model = _fit(trait, response, design, options, monitor)
-        record |= _trait_record(trait, response, model)
-        return Cohort(
-            name, present, design, model, record | {"fingerprints": prints | {"trait": digest(response.tobytes())}}
-        )
+        model = _fit(trait, response, design.matrix, options, monitor)
+        return Cohort(name, present, design.matrix, model, _with_trait(record, trait, response, model))
 
     with one_blas_thread():
         return [cohort(trait) for trait in traits] or [cohort(None)]

@@ -24,6 +24,12 @@ class Covariate:
     levels: list[str] | None = None
 
 
+@dataclass(frozen=True)
+class Design:
+    matrix: Array  # float[n, d]: an intercept, and the standardised columns that add something
+    names: list[str]  # of the columns after the intercept
+
+
 def read_covariate(column: Column, categorical: bool, monitor: Monitor) -> Covariate:
     values = column.lenient()
     if not categorical and not np.isnan(values).any():
@@ -65,8 +71,7 @@ def _expanded(covariate: Covariate, present: Array) -> list[tuple[str, Array]]:
     return [(f"{covariate.name}={covariate.levels[k]}", (values == k).astype(float)) for k in seen[1:]]
 
 
-def build_design(covariates: Sequence[Covariate], present: Array, monitor: Monitor) -> tuple[Array, list[str]]:
-    """An intercept and the standardised columns that add something, float[n, d], and their names."""
+def build_design(covariates: Sequence[Covariate], present: Array, monitor: Monitor) -> Design:
     n = int(present.sum())
     names, columns = [], []
     for name, values in (pair for covariate in covariates for pair in _expanded(covariate, present)):
@@ -89,4 +94,4 @@ def build_design(covariates: Sequence[Covariate], present: Array, monitor: Monit
         else:
             kept.append(k)
             left -= np.outer(left[k], left[k]) / left[k, k]
-    return design[kept].T, [names[k - 1] for k in kept[1:]]
+    return Design(design[kept].T, [names[k - 1] for k in kept[1:]])

@@ -27,7 +27,7 @@ def _keys(ids: pl.Series | None, chromosomes: pl.Series | None, positions: pl.Se
 
 def locate(stats: Sumstats, markers: pl.DataFrame) -> Array:
     """Each test's row in `markers`, or -1: by ID, by ID and place, or by place where an ID is lacking."""
-    cells = [stats.cells(stats.columns[role]) for role in ("id", "chromosome", "position")]
+    cells = [stats.cells(name) for name in (stats.columns.id, stats.columns.chromosome, stats.columns.position)]
     if cells[0] is None and (cells[1] is None or cells[2] is None):
         raise AlphalocError(
             f"{stats.rows.path}: no marker IDs were recognised. Give --id-column, from {listing(stats.header, 30)}."
@@ -48,5 +48,5 @@ def locate(stats: Sumstats, markers: pl.DataFrame) -> Array:
 def examples(stats: Sumstats, which: Array) -> str:
     """A few of the tests that `which` marks, for a message."""
     rows = np.flatnonzero(~np.isnan(stats.p))[which][:3]
-    ids = stats.cells(stats.columns["id"])
+    ids = stats.cells(stats.columns.id)
     return listing(ids.gather(rows) if ids is not None else (f"line {stats.rows.numbers[row]}" for row in rows))

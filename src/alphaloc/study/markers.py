@@ -8,8 +8,8 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
+from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.chromosomes import autosomes, chromosome_key, select_chromosomes
-from alphaloc.io.fileset import Fileset
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import read_rows
 from alphaloc.monitor import Monitor

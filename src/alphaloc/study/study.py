@@ -6,11 +6,11 @@ from pathlib import Path
 
 from alphaloc.arrays import Array
 from alphaloc.errors import UsageError
-from alphaloc.io.fileset import Fileset
+from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.fingerprint import ends_digest
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
-from alphaloc.scan.coding import Coding
+from alphaloc.scores.coding import Coding
 from alphaloc.study.cohort import Cohort, build_cohorts
 from alphaloc.study.markers import Markers, select_markers
 from alphaloc.study.phenotypes import Source, load_phenotypes
@@ -35,9 +35,15 @@ class Study:
 
 
 def load_study(
-    fileset: Fileset, pheno: Source, covar: Source, options: Options, monitor: Monitor,
-    *, with_traits: bool = True, only: Array | None = None,
-) -> Study:  # fmt: skip
+    fileset: Fileset,
+    pheno: Source,
+    covar: Source,
+    options: Options,
+    monitor: Monitor,
+    *,
+    with_traits: bool = True,
+    only: Array | None = None,
+) -> Study:
     if options.df != 1:
         raise UsageError("--df describes the tests behind a --corr matrix. For genotypes, use --model genotypic.")
     markers = select_markers(fileset, options, monitor, only)

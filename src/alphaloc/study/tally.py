@@ -21,8 +21,3 @@ class Tally:
         twin = Tally(0)
         twin.kept, twin.dropped = self.kept, dict(self.dropped)
         return twin
-
-
-def account(read: int, dropped: dict[str, int]) -> dict[str, object]:
-    dropped = {reason: count for reason, count in dropped.items() if count}
-    return {"read": read, "dropped": dropped, "analysed": read - sum(dropped.values())}

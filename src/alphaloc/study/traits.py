@@ -1,4 +1,4 @@
-"""A trait's values, and the family of distributions that they call for."""
+"""A trait's values, and the distribution that they call for."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ class Trait:
 
     name: str
     source: str
-    family: str
+    distribution: str  # the value of --family
     values: Array
     case: str | None = None  # how the file wrote a case
 
@@ -66,7 +66,7 @@ def require_variation(trait: Trait, values: Array) -> None:
     """`values` are those of the analysed samples."""
     if np.ptp(values) == 0:
         lack = "is constant"
-        if trait.family == "binomial":
+        if trait.distribution == "binomial":
             lack = "is constant: it has no cases, or no controls,"
         raise AlphalocError(
             f"{trait.source}: {trait.name} {lack} among the {len(values):,} analysed samples."

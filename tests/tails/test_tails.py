@@ -3,20 +3,17 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import genotypes, study_dosages, with_intercept
+from support import genotypes, scored, study_dosages, with_intercept
 
 import alphaloc
 from alphaloc import Options
-from alphaloc.scan.coding import Coding
-from alphaloc.scan.null_model import fit_null
-from alphaloc.scan.panel import shared_panels
-from alphaloc.scan.planes import from_dosages
+from alphaloc.models.fitting import fit_null
 
 
 def tails(family, y, dosages, covariate=None):
     model = fit_null(family, y.astype(float), with_intercept(len(y), covariate))
-    panel = shared_panels([np.ones(len(y), bool)], [model], normal=False)[0]
-    found = panel.members[0].tester.test(panel.scan(from_dosages(dosages), Coding()).scans[0].scores)
+    scores, tail = scored(model, dosages, "auto")
+    found = tail.test(scores, scores.z[:, 0])
     return found.log_p, found.z, model
 
 
@@ -60,8 +57,8 @@ def test_agrees_with_simulation_under_a_covariate(rng, family):
     )
     dosages = genotypes(rng, n, 3000, rho=0, maf=(0.03, 0.2))
     log_p, z, model = tails(family, y, dosages, covariate)
-    assert (model.curvature > 0.3) == (family == "poisson")
-    a, mean, j = model.curvature, model.mean, np.argsort(log_p)[3]
+    assert (model.distribution.curvature > 0.3) == (family == "poisson")
+    a, mean, j = model.distribution.curvature, model.mean, np.argsort(log_p)[3]
     scale, x = 1 / (1 + max(a, 0) * mean), dosages[:, j]
     weights = mean * (1 + a * mean) * scale**2
     g = scale * (

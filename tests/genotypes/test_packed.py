@@ -3,14 +3,14 @@ import pytest
 from bed_reader import open_bed
 from hypothesis import given
 from hypothesis import strategies as st
-from support import correlation, genotypes, imputed, score_covariance, with_intercept, write_fileset
+from support import block_of, correlation, genotypes, imputed, score_covariance, with_intercept, write_fileset
 
 import alphaloc
-from alphaloc.io import bed
-from alphaloc.scan import planes
-from alphaloc.scan.coding import Coding
-from alphaloc.scan.layout import Layout
-from alphaloc.scan.score import scan_planes
+from alphaloc.genotypes.operands import SampleSet
+from alphaloc.genotypes.sources import bed
+from alphaloc.scores.coding import Coding
+from alphaloc.scores.markers import score_markers
+from alphaloc.scores.projector import WeightedProjector
 
 
 @pytest.mark.parametrize("n", [5, 62, 64, 65, 255, 257, 1027])
@@ -21,8 +21,8 @@ def test_decoder_matches_bed_reader(tmp_path, rng, monkeypatch, n, read_bytes):
     expected = open_bed(tmp_path / "x.bed").read(dtype="float64")
     for markers in (np.arange(40), np.flatnonzero(rng.random(40) < 0.3)):
         found = bed.BedFile(tmp_path / "x.bed", n, 40).read(markers)
-        np.testing.assert_array_equal(planes.to_dosages(found, n), expected[:, markers])
-        np.testing.assert_array_equal(found, planes.from_dosages(expected[:, markers]))
+        np.testing.assert_array_equal(found.dosages().T, expected[:, markers])
+        np.testing.assert_array_equal(found.planes, block_of(expected[:, markers]).planes)
 
 
 @given(st.integers(1, 400), st.floats(0.05, 1), st.integers(0, 99))
@@ -30,8 +30,8 @@ def test_any_subset_of_samples(n, share, seed):
     rng = np.random.default_rng(seed)
     dosages, chosen = genotypes(rng, n, 5, missing=0.2), rng.random(n) < share
     chosen[rng.integers(n)] = True
-    found = planes.SampleSubset(chosen).take(planes.from_dosages(dosages))
-    np.testing.assert_array_equal(found, planes.from_dosages(dosages[chosen]))
+    found = block_of(dosages).of_samples(SampleSet(chosen))
+    np.testing.assert_array_equal(found.planes, block_of(dosages[chosen]).planes)
 
 
 @pytest.mark.parametrize(("n", "m", "columns"), [(61, 1, 0), (256, 131, 1), (257, 258, 4), (1030, 7, 10)])
@@ -40,14 +40,14 @@ def test_products_match_float64(rng, n, m, columns):
     design, residuals = with_intercept(n, rng.normal(size=(n, columns))), rng.normal(size=n)
     basis = np.linalg.qr(design * np.sqrt(weights)[:, None])[0]
     residuals -= basis @ (basis.T @ residuals)
-    layout = Layout(np.ones(n, bool), np.sqrt(weights), basis, [residuals])
-    scan = scan_planes(planes.from_dosages(dosages), layout, Coding())
+    projector = WeightedProjector(np.ones(n, bool), np.sqrt(weights), basis, [residuals])
+    scan = score_markers(block_of(dosages), projector, Coding())
     covariance = score_covariance(imputed(dosages), design, weights)
     expected = imputed(dosages).T @ (np.sqrt(weights) * residuals) / np.sqrt(np.diag(covariance))
     np.testing.assert_allclose(scan.scores.z[:, 0], expected, atol=1e-11)
     for lag in (1, 2):
         np.testing.assert_allclose(scan.lags[lag - 1, lag:], np.diag(correlation(covariance), lag), atol=1e-11)
-    vectors = scan.scores.vectors(layout.exact)
+    vectors = projector.vectors(scan.scores)
     np.testing.assert_allclose(vectors @ vectors.T, correlation(covariance), atol=3e-6)
 
 
@@ -55,8 +55,8 @@ def test_sketch_keeps_correlations(rng):
     n = 20_000
     dosages = genotypes(rng, n, 60, rho=0.97, maf=(0.01, 0.5))
     design = with_intercept(n, dosages[:, 30] + rng.normal(size=n))
-    layout = Layout(np.ones(n, bool), np.ones(n), np.linalg.qr(design)[0], [])
-    vectors = scan_planes(planes.from_dosages(dosages), layout, Coding()).scores.vectors(layout.sketch)
+    projector = WeightedProjector(np.ones(n, bool), np.ones(n), np.linalg.qr(design)[0], [])
+    vectors = projector.vectors(score_markers(block_of(dosages), projector, Coding()).scores, sketched=True)
     exact = correlation(score_covariance(dosages, design, np.ones(n)))
     assert vectors.shape == (60, 4096)
     assert np.sqrt(np.mean((vectors @ vectors.T - exact) ** 2)) < 1.2 / 64

@@ -7,29 +7,22 @@ leaves a sparse product with about a third of the work of a dense one, and far l
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import STRIP, WORD, WideMatrix, aligned
+from alphaloc.genotypes.packed.planes import NO_COPY
 from alphaloc.jit import kernel
-from alphaloc.scan.kernels import aligned
-from alphaloc.scan.planes import WORD, word_count
-from alphaloc.scan.score import Scores
-from alphaloc.scan.simd import fma, load, splat, store, trailing_zeros
+from alphaloc.simd import fma, load, splat, store, trailing_zeros
 
-STRIP = 128  # resamples: eight sums hide the latency of adding, and a word's responses fit the first-level cache
 _ONE = np.uint64(1)
 
 
-def empty_strips(resamples: int, samples: int) -> Array:
-    """float32[strip, padded sample, STRIP], zeroed."""
-    return aligned(np.broadcast_to(np.float32(0), (-(-resamples // STRIP), WORD * word_count(samples), STRIP)))
-
-
-def sparse_product(scores: Scores, strips: Array) -> Array:
-    """float32[test, padded resample]: each test's coding times each response, over its standard deviation."""
-    common = np.where(np.abs(scores.tables[:, 3]) < np.abs(scores.tables[:, 0]), 3, 0)
-    steps = scores.tables - np.take_along_axis(scores.tables, common[:, None], axis=1)
-    steps = (steps / np.sqrt(scores.variance)[:, None]).astype(np.float32)
-    flips = np.where(common == 3, ~np.uint64(0), np.uint64(0))
-    by_word = np.ascontiguousarray(scores.planes[scores.rows].transpose(2, 0, 1))
-    return _multiply(by_word, flips, steps, strips, aligned(np.zeros((len(steps), STRIP), np.float32)))
+def sparse_product(planes: Array, tables: Array, skipped: Array, lengths: Array, matrix: WideMatrix) -> Array:
+    """float32[test, column], for one row of `planes` a test. `skipped` is each test's commoner homozygous code."""
+    steps = tables - np.take_along_axis(tables, skipped[:, None], axis=1)
+    steps = (steps / lengths[:, None]).astype(np.float32)
+    flips = np.where(skipped == NO_COPY, ~np.uint64(0), np.uint64(0))
+    by_word = np.ascontiguousarray(planes.transpose(2, 0, 1))
+    sums = aligned(np.zeros((len(steps), STRIP), np.float32))
+    return _multiply(by_word, flips, steps, matrix.strips, sums)[:, : matrix.width]
 
 
 @kernel

@@ -10,11 +10,9 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.jit import kernel, summing_kernel
-from alphaloc.scan.simd import popcount, trailing_zeros
 
 ORDERS = 8
 _NORMAL_BULK = 0.02  # non-carriers with under this share of the variance are taken as normal
-_ONE = np.uint64(1)
 
 
 def sample_cumulants(mean: Array, a: float) -> Array:
@@ -64,9 +62,17 @@ def _log_upper_normal(z: float) -> float:
 
 @kernel
 def _log_tail(
-    s: float, sign: float, step: float, variance: float, g: Array, mean: Array, bulk: Array, a: float,
-    reach: float, enough: float,
-) -> float:  # fmt: skip
+    s: float,
+    sign: float,
+    step: float,
+    variance: float,
+    g: Array,
+    mean: Array,
+    bulk: Array,
+    a: float,
+    reach: float,
+    enough: float,
+) -> float:
     """log P(sign S >= s) on a lattice of spacing `step`, or NaN if the saddlepoint is past `reach`.
 
     Stops at Chernoff's bound once that is below `enough`, as it soon is beyond the support.
@@ -123,13 +129,8 @@ def _split_dense(
 
 
 @summing_kernel
-def _dense_weights(planes: Array, table: Array, loadings: Array, basis: Array, scale: Array, g: Array) -> None:
-    t0, t1, t2, t3 = table[0], table[1], table[2], table[3]
-    for word in range(planes.shape[1]):
-        low, high, part = planes[0, word], planes[1, word], g[64 * word : 64 * word + 64]
-        for bit in range(64):
-            odd, upper = low >> np.uint64(bit) & _ONE, high >> np.uint64(bit) & _ONE
-            part[bit] = (t3 if odd else t2) if upper else (t1 if odd else t0)
+def _dense_weights(x: Array, loadings: Array, basis: Array, scale: Array, g: Array) -> None:
+    g[:] = x
     for k in range(len(basis)):
         loading, row = loadings[k], basis[k]
         for i in range(len(g)):
@@ -140,40 +141,45 @@ def _dense_weights(planes: Array, table: Array, loadings: Array, basis: Array, s
 
 @kernel
 def _list_carriers(
-    planes: Array, table: Array, loadings: Array, basis: Array, scale: Array, mean: Array,
-    large: Array, large_mean: Array,
-) -> int:  # fmt: skip
-    """List g for the samples off the commonest genotype, or return -1 if they are many."""
-    # The table is centred, so for a rare marker the common homozygote is the one nearest 0.
-    flip = ~np.uint64(0) if abs(table[3]) < abs(table[0]) else np.uint64(0)
-    carriers = 0
-    for word in range(planes.shape[1]):
-        carriers += popcount((planes[0, word] ^ flip) | (planes[1, word] ^ flip))
-    if carriers > 64 + len(mean) // 16:
+    values: Array,
+    carriers: Array,
+    loadings: Array,
+    basis: Array,
+    scale: Array,
+    mean: Array,
+    large: Array,
+    large_mean: Array,
+) -> int:
+    """List g for the samples off the commoner homozygote, or return -1 if they are many."""
+    if carriers.sum() > 64 + -(-len(mean) // 64) * 4:
         return -1
     count = 0
-    for word in range(planes.shape[1]):
-        low, high = planes[0, word], planes[1, word]
-        pending = (low ^ flip) | (high ^ flip)
-        while pending:
-            bit = np.int64(trailing_zeros(pending))
-            pending &= pending - _ONE
-            i = 64 * word + bit
-            if scale[i]:
-                x = table[np.int64(low >> np.uint64(bit) & _ONE) + 2 * np.int64(high >> np.uint64(bit) & _ONE)]
-                for k in range(len(basis)):
-                    x -= loadings[k] * basis[k, i]
-                large[count], large_mean[count] = x * scale[i], mean[i]
-                count += 1
+    for i in range(len(mean)):
+        if carriers[i] and scale[i]:
+            x = values[i]
+            for k in range(len(basis)):
+                x -= loadings[k] * basis[k, i]
+            large[count], large_mean[count] = x * scale[i], mean[i]
+            count += 1
     return count
 
 
 @kernel
 def marker_tails(
-    planes: Array, rows: Array, tables: Array, loadings: Array, variances: Array, cuts: Array, step: float,
-    basis: Array, scale: Array, mean: Array, cumulants: Array, a: float, deepest: float,
-) -> Array:  # fmt: skip
-    """Log tails float[test, cut, 2] for g = scale * (table[code] - loadings @ basis).
+    values: Array,
+    carriers: Array,
+    loadings: Array,
+    variances: Array,
+    cuts: Array,
+    step: float,
+    basis: Array,
+    scale: Array,
+    mean: Array,
+    cumulants: Array,
+    a: float,
+    deepest: float,
+) -> Array:
+    """Log tails float[test, cut, 2] for g = scale * (values - loadings @ basis).
 
     cuts[test, cut] is a signed score and the size of its counterpart in the other tail. A test's
     later cuts are left NaN once both tails are below `deepest`.
@@ -181,9 +187,9 @@ def marker_tails(
     tails = np.full(cuts.shape, np.nan)
     g, bulk = np.empty(len(mean)), np.zeros(ORDERS)
     large, large_mean = np.empty(len(mean) + 1), np.empty(len(mean) + 1)
-    for j in range(len(rows)):
-        bits, variance = planes[rows[j]], variances[j]
-        count = _list_carriers(bits, tables[j], loadings[j], basis, scale, mean, large, large_mean)
+    for j in range(len(values)):
+        variance = variances[j]
+        count = _list_carriers(values[j], carriers[j], loadings[j], basis, scale, mean, large, large_mean)
         rest = variance
         for i in range(count):
             rest -= large[i] ** 2 * large_mean[i] * (1 + a * large_mean[i])
@@ -192,7 +198,7 @@ def marker_tails(
             bulk[:] = 0.0
             bulk[1] = max(rest, 0.0) / 2
         else:
-            _dense_weights(bits, tables[j], loadings[j], basis, scale, g)
+            _dense_weights(values[j], loadings[j], basis, scale, g)
             reach = min(1.3 * abs(cuts[j, 0, 0]) / variance, 4.0) + 1e-9
             count = _split_dense(g, mean, cumulants, reach, large, large_mean, bulk)
         for cut in range(cuts.shape[1]):
@@ -200,9 +206,17 @@ def marker_tails(
             for side in range(2):
                 while True:
                     tail = _log_tail(
-                        abs(cuts[j, cut, side]), sign, step, variance,
-                        large[:count], large_mean[:count], bulk, a, reach, enough,
-                    )  # fmt: skip
+                        abs(cuts[j, cut, side]),
+                        sign,
+                        step,
+                        variance,
+                        large[:count],
+                        large_mean[:count],
+                        bulk,
+                        a,
+                        reach,
+                        enough,
+                    )
                     if not math.isnan(tail) or reach == np.inf:
                         break
                     reach *= 2

@@ -1,30 +1,23 @@
-"""Sources of genotype planes: a .bed file, several in a row, or an array."""
+"""PLINK 1 filesets: .bed, .bim and .fam."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
-from alphaloc.scan.planes import from_dosages, split_codes, word_count
+from alphaloc.genotypes.operands import word_count
+from alphaloc.genotypes.packed.calls import PackedCalls
+from alphaloc.genotypes.packed.planes import split_codes
+from alphaloc.genotypes.sources.source import Fileset, Format
+from alphaloc.io.fingerprint import digest, ends_digest
+from alphaloc.io.plink_tables import parse_bim, parse_fam
+from alphaloc.io.rows import parse_rows
+from alphaloc.io.text import read_bytes
 
+_SUFFIXES = (".bed", ".bim", ".fam")
 _HEADER = 3
 _READ_BYTES = 2**19  # small enough to be still in cache when it is split
-
-
-class Genotypes(Protocol):
-    def read(self, markers: Array) -> Array:
-        """Planes of these markers, whose indices rise. Safe to call from several threads."""
-
-
-class ArrayGenotypes:
-    def __init__(self, dosages: Array) -> None:
-        self.dosages = dosages
-
-    def read(self, markers: Array) -> Array:
-        return from_dosages(self.dosages[:, markers])
 
 
 class BedFile:
@@ -77,12 +70,12 @@ class BedFile:
                 f" {fault} lines or belongs to another fileset. Restore it; drop samples with --remove."
             )
 
-    def read(self, markers: Array) -> Array:
+    def read(self, markers: Array) -> PackedCalls:
         if not self.by_marker and len(markers):
             from bed_reader import open_bed
 
             with open_bed(self.path, iid_count=self.samples, sid_count=self.markers, num_threads=1) as bed:
-                return from_dosages(bed.read(np.s_[:, markers]))
+                return PackedCalls.of(bed.read(np.s_[:, markers]).T)
         planes = np.empty((len(markers), 2, word_count(self.samples)), np.uint64)
         span = max(1, _READ_BYTES // self.row_bytes)
         buffer = np.empty((min(span, self.markers), self.row_bytes), np.uint8)
@@ -97,17 +90,32 @@ class BedFile:
                 rows = packed if len(packed) == len(wanted) else packed[wanted]
                 split_codes(rows, self.samples, planes[done : done + len(wanted)])
                 done += len(wanted)
-        return planes
+        return PackedCalls(planes, self.samples)
 
 
-class BedChain:
-    """The markers of several files with the same samples, one file after another."""
+def _require_files(prefix: str) -> None:
+    if not Path(prefix + ".bed").exists() and (Path(prefix + ".pgen").exists() or prefix.endswith(".pgen")):
+        raise AlphalocError(f"{prefix}: a PLINK 2 .pgen fileset. Convert it with plink2 --pfile ... --make-bed.")
+    for suffix in _SUFFIXES:
+        if not Path(prefix + suffix).is_file():
+            raise AlphalocError(f"{prefix}{suffix}: no such file. --bfile takes the prefix of a .bed, .bim and .fam.")
 
-    def __init__(self, files: Sequence[BedFile]) -> None:
-        self.files = files
-        self.starts = np.cumsum([0, *(file.markers for file in files)])
 
-    def read(self, markers: Array) -> Array:
-        owner = np.searchsorted(self.starts, markers, side="right") - 1
-        parts = [self.files[k].read(markers[owner == k] - self.starts[k]) for k in np.unique(owner).tolist() or [0]]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+def _open(prefix: str) -> Fileset:
+    _require_files(prefix)
+    bed, bim, fam = (Path(prefix + suffix) for suffix in _SUFFIXES)
+    fam_data, bim_data = read_bytes(fam), read_bytes(bim)
+    samples = parse_fam(fam_data, fam)
+    markers = parse_bim(bim_data, bim)
+    genotypes = BedFile(bed, len(samples.iids), len(markers))
+    fingerprints = {str(bed): ends_digest(bed), str(bim): digest(bim_data), str(fam): digest(fam_data)}
+    return Fileset(prefix, samples, markers, genotypes, fingerprints)
+
+
+def _first_chromosome(prefix: str) -> str:
+    bim = Path(prefix + ".bim")
+    with bim.open("rb") as stream:
+        return parse_rows(stream.readline(2**16), bim, 6).cells(0)[0]
+
+
+FORMAT = Format(_SUFFIXES, _open, _first_chromosome)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg, stats
 
 from alphaloc.arrays import Array
+from alphaloc.models.null_model import FitError
 from alphaloc.rounding import SMALLEST_P
-from alphaloc.scan.null_model import FitError
 
 
 def genotype_contrasts(response: Array, design: Array, dosage: Array, alpha: float) -> dict[str, Array]:
@@ -37,11 +37,18 @@ def genotype_contrasts(response: Array, design: Array, dosage: Array, alpha: flo
     tukey_margin = error * stats.studentized_range.ppf(1 - alpha, groups, df) / np.sqrt(2)
     scheffe_margin = error * np.sqrt((groups - 1) * stats.f.isf(alpha, groups - 1, df))
     return {
-        "copies_a": copies[more].astype(int), "copies_b": copies[fewer].astype(int),
-        "n_a": sizes[more], "n_b": sizes[fewer], "df": np.full(len(t), df),
-        "difference": difference, "standard_error": error, "p_value": p,
-        "tukey_lower": difference - tukey_margin, "tukey_upper": difference + tukey_margin,
+        "copies_a": copies[more].astype(int),
+        "copies_b": copies[fewer].astype(int),
+        "n_a": sizes[more],
+        "n_b": sizes[fewer],
+        "df": np.full(len(t), df),
+        "difference": difference,
+        "standard_error": error,
+        "p_value": p,
+        "tukey_lower": difference - tukey_margin,
+        "tukey_upper": difference + tukey_margin,
         "p_tukey": np.clip(tukey, p, np.minimum(len(t) * p, 1)),
-        "scheffe_lower": difference - scheffe_margin, "scheffe_upper": difference + scheffe_margin,
+        "scheffe_lower": difference - scheffe_margin,
+        "scheffe_upper": difference + scheffe_margin,
         "p_scheffe": np.maximum(stats.f.sf(t**2 / (groups - 1), groups - 1, df), SMALLEST_P),
-    }  # fmt: skip
+    }

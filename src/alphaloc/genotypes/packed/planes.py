@@ -6,35 +6,24 @@ A sample's code is its low bit plus twice its high bit, as in a .bed file. Spare
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import WORD, pack_bits
 from alphaloc.jit import kernel
-from alphaloc.scan.simd import popcount
+from alphaloc.simd import popcount
 
-WORD = 64
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
-DOSAGE_OF_CODE = np.array([2.0, np.nan, 1.0, 0.0])
+CODE_OF_COPIES = np.array([NO_COPY, ONE_COPY, TWO_COPIES])
 
 
-def word_count(samples: int) -> int:
-    return -(-samples // WORD)
-
-
-def pack_bits(flags: Array) -> Array:
-    """bool[..., sample] as uint64[..., word]."""
-    packed = np.zeros((*flags.shape[:-1], 8 * word_count(flags.shape[-1])), np.uint8)
-    packed[..., : -(-flags.shape[-1] // 8)] = np.packbits(flags, axis=-1, bitorder="little")
-    return packed.view(np.uint64)
-
-
-def from_dosages(dosages: Array) -> Array:
-    """Planes of a samples × markers array of 0, 1, 2 and NaN."""
-    by_marker = dosages.T
-    low, high = (by_marker != 2) & (by_marker != 1), (by_marker == 1) | (by_marker == 0)
+def from_calls(calls: Array) -> Array:
+    """Planes of float[marker, sample], which holds 0, 1, 2 and NaN."""
+    low, high = (calls != 2) & (calls != 1), (calls == 1) | (calls == 0)
     return pack_bits(np.stack([low, high], axis=1))
 
 
-def to_dosages(planes: Array, samples: int) -> Array:
+def to_codes(planes: Array, samples: int) -> Array:
+    """uint8[marker, sample]."""
     bits = np.unpackbits(planes.view(np.uint8), axis=-1, count=samples, bitorder="little")
-    return DOSAGE_OF_CODE[bits[:, 0] + 2 * bits[:, 1]].T
+    return bits[:, 0] + 2 * bits[:, 1]
 
 
 @kernel
@@ -85,32 +74,11 @@ def count_codes(planes: Array, present: Array, samples: int) -> Array:
 
 
 @kernel
-def _move_runs(planes: Array, runs: Array, subset: Array) -> None:
+def move_runs(planes: Array, runs: Array, subset: Array) -> None:
+    """Copy a `SampleSet`'s runs of samples into zeroed planes."""
     for marker in range(len(planes)):
         for k in range(len(runs)):
             source, shift, mask = runs[k, 0], runs[k, 1], runs[k, 2]
             target, place = runs[k, 3], runs[k, 4]
             subset[marker, 0, target] |= (planes[marker, 0, source] >> shift & mask) << place
             subset[marker, 1, target] |= (planes[marker, 1, source] >> shift & mask) << place
-
-
-class SampleSubset:
-    """Cuts planes down to some samples, moving runs of neighbours at a time."""
-
-    def __init__(self, chosen: Array) -> None:
-        self.chosen = chosen
-        source = np.flatnonzero(chosen)
-        self.size = len(source)
-        target = np.arange(self.size)
-        starts = np.flatnonzero((np.diff(source, prepend=-2) > 1) | (source % WORD == 0) | (target % WORD == 0))
-        lengths = np.diff(starts, append=self.size)
-        masks = ~np.uint64(0) >> (WORD - lengths).astype(np.uint64)
-        columns = [*np.divmod(source[starts], WORD), masks, *np.divmod(starts, WORD)]
-        self._runs = np.column_stack([column.astype(np.uint64) for column in columns])
-
-    def take(self, planes: Array) -> Array:
-        if self.size == len(self.chosen):
-            return planes
-        subset = np.zeros((len(planes), 2, word_count(self.size)), np.uint64)
-        _move_runs(planes, self._runs, subset)
-        return subset

@@ -4,48 +4,16 @@ A test is a row of the planes and a table of four values, one for each genotype 
 not depend on the other tests or columns in a call, so results do not depend on how work is cut.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import COLUMN_GROUP, TILE, Folding
 from alphaloc.jit import inlined, kernel, summing_kernel
-from alphaloc.scan.simd import decode, fma, load, multiply, prefetch, splat, store
+from alphaloc.simd import decode, fma, load, multiply, prefetch, splat, store
 
-TILE = 256  # samples: a tile of a dozen columns and a few decoded tests fit the first-level cache
-COLUMN_GROUP = 3
 _TESTS_PER_SWEEP = 128
 _DOUBLES, _FLOATS = 8, 16
 _RING = 8
-
-
-@dataclass(frozen=True)
-class Folding:
-    """How test vectors are made: fold k, of one or two, adds table[code] * factors[k, i] of sample i into place
-    i mod widths[k], and then loadings @ basis, the part that the covariates explain, is taken off.
-
-    One fold as wide as the samples, with the root weights for factors, gives the exact vectors.
-    """
-
-    factors: Array
-    widths: Array
-    basis: Array
-
-
-def tile_columns(columns: Array) -> Array:
-    """float[column, sample] as zero-padded float[tile, column, TILE]."""
-    count, samples = columns.shape
-    padded = np.pad(columns, ((0, -count % COLUMN_GROUP), (0, -samples % TILE)))
-    return aligned(padded.reshape(len(padded), -1, TILE).transpose(1, 0, 2))
-
-
-def aligned(values: Array) -> Array:
-    """A copy that starts on a cache line: a vector that straddles two costs two loads."""
-    spare = np.empty(values.nbytes + 64, np.uint8)
-    skip = -spare.ctypes.data % 64
-    copy = spare[skip : skip + values.nbytes].view(values.dtype).reshape(values.shape)
-    copy[:] = values
-    return copy
 
 
 @kernel
@@ -99,9 +67,15 @@ def project(planes: Array, rows: Array, tables: Array, root_weights: Array, tile
                 if slot % 4 == 3 and slot > 3:
                     for column in range(0, columns, COLUMN_GROUP):
                         _four_by_three(
-                            ring, here - 3 * TILE, tiles, (tile * columns + column) * TILE, length,
-                            sums, at - 3 * stride + (3 + column) * _DOUBLES, stride,
-                        )  # fmt: skip
+                            ring,
+                            here - 3 * TILE,
+                            tiles,
+                            (tile * columns + column) * TILE,
+                            length,
+                            sums,
+                            at - 3 * stride + (3 + column) * _DOUBLES,
+                            stride,
+                        )
         for j in range(count):
             for column in range(width):
                 at = (j + 4) * stride + column * _DOUBLES
@@ -146,9 +120,15 @@ def fold(planes: Array, rows: Array, tables: Array, loadings: Array, folding: Fo
 
 @summing_kernel
 def _fold(
-    planes: Array, rows: Array, tables: Array, factors: Array, widths: Array, loadings: Array, basis: Array,
+    planes: Array,
+    rows: Array,
+    tables: Array,
+    factors: Array,
+    widths: Array,
+    loadings: Array,
+    basis: Array,
     spare: Array,
-) -> Array:  # fmt: skip
+) -> Array:
     plane = 8 * planes.shape[2]
     bits = planes.view(np.uint8)
     tests, width, samples = len(rows), basis.shape[1], factors.shape[1]

@@ -1,0 +1,105 @@
+"""The one interface to genotypes in memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix
+
+
+@dataclass(frozen=True)
+class GenotypeCounts:
+    by_copies: Array  # [marker, 3]: samples with 0, 1 and 2 copies of the effect allele
+    missing: Array  # int[marker]
+    samples: int
+
+    def take(self, markers: Array) -> "GenotypeCounts":
+        return GenotypeCounts(self.by_copies[markers], self.missing[markers], self.samples)
+
+    @property
+    def called(self) -> Array:
+        return self.samples - self.missing
+
+    @property
+    def frequency(self) -> Array:
+        """Of the effect allele, among the calls."""
+        with np.errstate(invalid="ignore"):
+            return (2 * self.by_copies[:, 2] + self.by_copies[:, 1]) / (2 * self.called)
+
+
+@dataclass(frozen=True)
+class CodedTests:
+    """Each test is a marker of a block, with a centred value for each genotype. A missing call counts 0."""
+
+    markers: Array  # int[test]
+    values: Array  # float[test, 3], for 0, 1 and 2 copies
+
+    def __len__(self) -> int:
+        return len(self.markers)
+
+    def take(self, tests: Array | slice) -> "CodedTests":
+        return CodedTests(np.ascontiguousarray(self.markers[tests]), np.ascontiguousarray(self.values[tests]))
+
+    @property
+    def commoner_homozygote(self) -> Array:
+        """int[test]: its copies, 0 or 2. As the values are centred, it is the one nearer to 0."""
+        return np.where(np.abs(self.values[:, 0]) < np.abs(self.values[:, 2]), 0, 2)
+
+
+@dataclass(frozen=True)
+class Products:
+    """Inner products of each test's weighted values, summed over the samples."""
+
+    squares: Array  # float[test]: with itself
+    lagged: Array  # float[test, 2]: with the tests one and two before it; arbitrary where there is none
+    columns: Array  # float[test, column]: with the thin matrix
+
+
+class GenotypeBlock(ABC):
+    """Some markers of some samples. A test's sums never depend on the other tests in a call."""
+
+    samples: int
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int: ...
+
+    @abstractmethod
+    def take(self, markers: Array | slice) -> Self: ...
+
+    @abstractmethod
+    def followed_by(self, others: Sequence[Self]) -> Self:
+        """This block's markers, and then those of the others."""
+
+    @abstractmethod
+    def of_samples(self, chosen: SampleSet) -> Self: ...
+
+    @abstractmethod
+    def counts(self, chosen: SampleSet) -> GenotypeCounts: ...
+
+    @abstractmethod
+    def dosages(self) -> Array:
+        """float[marker, sample]: copies of the effect allele, NaN for a missing call."""
+
+    @abstractmethod
+    def dense(self, tests: CodedTests) -> Array:
+        """float[test, sample]."""
+
+    @abstractmethod
+    def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
+        """In float64."""
+
+    @abstractmethod
+    def fold(self, tests: CodedTests, loadings: Array, folding: Folding) -> Array:
+        """Unit vectors float32[test, folding.width], less `loadings` (float[test, d]) times the folded basis."""
+
+    @abstractmethod
+    def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
+        """float32[test, column]: the product over each test's length. The columns must sum to 0."""

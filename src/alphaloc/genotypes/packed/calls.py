@@ -1,0 +1,76 @@
+"""A block of hard calls."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Products
+from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix, word_count
+from alphaloc.genotypes.packed import kernels
+from alphaloc.genotypes.packed.planes import CODE_OF_COPIES, MISSING, count_codes, from_calls, move_runs, to_codes
+from alphaloc.genotypes.packed.wide_product import sparse_product
+
+_DOSAGE_OF_CODE = np.array([2.0, np.nan, 1.0, 0.0])
+
+
+def _tables(tests: CodedTests) -> Array:
+    """float[test, code]."""
+    tables = np.zeros((len(tests), 4))
+    tables[:, CODE_OF_COPIES] = tests.values
+    return tables
+
+
+@dataclass(frozen=True)
+class PackedCalls(GenotypeBlock):
+    planes: Array  # uint64[marker, 2, word]
+    samples: int
+
+    @classmethod
+    def of(cls, calls: Array) -> "PackedCalls":
+        """From float[marker, sample], which holds 0, 1, 2 and NaN."""
+        return cls(from_calls(calls), calls.shape[1])
+
+    def __len__(self) -> int:
+        return len(self.planes)
+
+    @property
+    def nbytes(self) -> int:
+        return self.planes.nbytes
+
+    def take(self, markers: Array | slice) -> "PackedCalls":
+        return PackedCalls(self.planes[markers], self.samples)
+
+    def followed_by(self, others: Sequence["PackedCalls"]) -> "PackedCalls":
+        if not others:
+            return self
+        return PackedCalls(np.concatenate([block.planes for block in (self, *others)]), self.samples)
+
+    def of_samples(self, chosen: SampleSet) -> "PackedCalls":
+        if chosen.is_everyone:
+            return self
+        subset = np.zeros((len(self), 2, word_count(chosen.size)), np.uint64)
+        move_runs(self.planes, chosen.runs, subset)
+        return PackedCalls(subset, chosen.size)
+
+    def counts(self, chosen: SampleSet) -> GenotypeCounts:
+        by_code = count_codes(self.planes, chosen.mask, chosen.size)
+        return GenotypeCounts(by_code[:, CODE_OF_COPIES], by_code[:, MISSING], chosen.size)
+
+    def dosages(self) -> Array:
+        return _DOSAGE_OF_CODE[to_codes(self.planes, self.samples)]
+
+    def dense(self, tests: CodedTests) -> Array:
+        return np.take_along_axis(_tables(tests), to_codes(self.planes[tests.markers], self.samples), axis=1)
+
+    def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
+        sums = kernels.project(self.planes, tests.markers, _tables(tests), matrix.weights, matrix.tiles)
+        return Products(sums[:, 0], sums[:, 1:3], sums[:, 3 : 3 + matrix.width])
+
+    def fold(self, tests: CodedTests, loadings: Array, folding: Folding) -> Array:
+        return kernels.fold(self.planes, tests.markers, _tables(tests), loadings, folding)[:, : folding.width]
+
+    def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
+        skipped = CODE_OF_COPIES[tests.commoner_homozygote]
+        return sparse_product(self.planes[tests.markers], _tables(tests), skipped, lengths, matrix)

@@ -1,0 +1,110 @@
+"""Opening a fileset in any format, or one such fileset for each chromosome."""
+
+import glob
+import importlib
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import polars as pl
+
+from alphaloc.errors import AlphalocError
+from alphaloc.genotypes.sources.source import Chain, Fileset, Format
+from alphaloc.io.chromosomes import chromosome_key, natural_order, spelling_in
+
+PLACEHOLDER = "{chr}"
+_LABEL = r"[0-9]+|XY|MT|[XYM]"
+
+
+@dataclass(frozen=True)
+class FilesetName:
+    """What a user typed, and the module of this package that reads it."""
+
+    text: str
+    kind: str = "bed"
+
+    @property
+    def format(self) -> Format:
+        return importlib.import_module(f"{__package__}.{self.kind}").FORMAT
+
+    def prefixes(self) -> list[str]:
+        prefix, suffixes = self.text, self.format.suffixes
+        if not Path(prefix + suffixes[0]).exists():
+            prefix = next((prefix.removesuffix(suffix) for suffix in suffixes if prefix.endswith(suffix)), prefix)
+        return list(_matches(prefix, suffixes).values()) if PLACEHOLDER in prefix else [prefix]
+
+    def paths(self) -> list[Path]:
+        return [Path(prefix + suffix) for prefix in self.prefixes() for suffix in self.format.suffixes]
+
+
+def _matches(pattern: str, suffixes: tuple[str, ...]) -> dict[str, str]:
+    """Label to prefix, for the filesets that fit a pattern, in chromosome order."""
+    first, *rest = pattern.split(PLACEHOLDER)
+    shape = re.escape(first) + "([^/]+)" + r"(?:\1)".join(map(re.escape, rest))
+    wildcard = "*".join(map(glob.escape, [first, *rest]))
+    # Any one of the files counts, so that a lost .bed is an error and not a lost chromosome.
+    prefixes = {name.removesuffix(end) for end in suffixes for name in glob.glob(wildcard + end)}  # noqa: PTH207
+    found = {match[1]: prefix for prefix in prefixes if (match := re.fullmatch(shape, prefix))}
+    return {label: found[label] for label in sorted(found, key=lambda label: natural_order(chromosome_key(label)))}
+
+
+def _may_hold(form: Format, prefix: str, key: str) -> bool:
+    """Whether a fileset starts with this chromosome. One that cannot be read is taken at its name."""
+    try:
+        label = form.first_chromosome(prefix)
+    except (OSError, AlphalocError):
+        return True
+    return spelling_in(chromosome_key(label), [key]) is not None
+
+
+def _siblings(form: Format, prefix: str, key: str) -> tuple[str, ...]:
+    """If this is chr7 of chr1, chr2, ..., those chromosomes: `combine` will miss them."""
+    spots = [token for token in re.finditer(_LABEL, prefix) if chromosome_key(token[0]) == key]
+    for spot in reversed(spots):
+        matches = _matches(prefix[: spot.start()] + PLACEHOLDER + prefix[spot.end() :], form.suffixes)
+        named = {chromosome_key(label): other for label, other in matches.items() if re.fullmatch(_LABEL, label)}
+        # The number in batch1 and batch2 is no chromosome, and only the files' content can tell.
+        keys = [own for own, other in named.items() if _may_hold(form, other, own)]
+        if len(keys) > 1:
+            return tuple(keys)
+    return ()
+
+
+def _refuse_shared_chromosomes(filesets: list[Fileset]) -> None:
+    """A pattern that also catches a copy, such as chr1_qc beside chr1, would test markers twice."""
+    owners: dict[str, str] = {}
+    for fileset in filesets:
+        for key in map(chromosome_key, fileset.markers["chromosome"].unique()):
+            if owners.setdefault(key, fileset.name) != fileset.name:
+                raise AlphalocError(
+                    f"{fileset.name}: chromosome {key} is also in {owners[key]}. Make the {PLACEHOLDER}"
+                    " pattern fit one fileset for each chromosome."
+                )
+
+
+def open_fileset(name: FilesetName) -> Fileset:
+    prefixes = name.prefixes()
+    if not prefixes:
+        raise AlphalocError(f"{name.text}: no fileset fits this pattern. {PLACEHOLDER} stands for the chromosome.")
+    first = name.format.open(prefixes[0])
+    if len(prefixes) == 1:
+        labels = first.markers["chromosome"].unique()
+        siblings = _siblings(name.format, prefixes[0], chromosome_key(labels[0])) if len(labels) == 1 else ()
+        return replace(first, name=name.text, siblings=siblings)
+    filesets = [first]
+    for prefix in prefixes[1:]:
+        fileset = name.format.open(prefix)
+        if (fileset.samples.fids, fileset.samples.iids) != (first.samples.fids, first.samples.iids):
+            raise AlphalocError(
+                f"{fileset.samples.path}: its samples or their order differ from {first.samples.path}. Write the"
+                " filesets with the same --keep and --indiv-sort."
+            )
+        filesets.append(replace(fileset, samples=first.samples))
+    _refuse_shared_chromosomes(filesets)
+    return replace(
+        first,
+        name=name.text,
+        markers=pl.concat([fileset.markers for fileset in filesets], rechunk=True),
+        genotypes=Chain(filesets),
+        fingerprints={path: value for fileset in filesets for path, value in fileset.fingerprints.items()},
+    )

@@ -1,0 +1,1 @@
+"""Null models: a trait on its covariates alone. Arrays in, arrays out."""

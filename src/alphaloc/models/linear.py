@@ -1,0 +1,63 @@
+"""The null model of a quantitative trait."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from alphaloc.arrays import Array
+from alphaloc.models.null_model import FitError, NullModel, Whitening
+from alphaloc.models.weights import SampleWeights
+from alphaloc.tails.tail import LeastSquaresTail, Sphere, Tail
+
+
+def studentised(residuals: Array) -> Array:
+    """float[resample, n]. Re-estimates σ from each resample, as the observed statistic does."""
+    return residuals / np.sqrt(np.maximum(np.mean(residuals**2, axis=1, keepdims=True), 1e-20))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearModel(NullModel):
+    @property
+    def linear(self) -> bool:
+        return True
+
+    def tail(self, p_value: str, present: Array) -> Tail:
+        return LeastSquaresTail(self.weight_scale, Sphere(self.n, self.dof), exact=p_value != "normal")
+
+    def simulate(self, rng: np.random.Generator, count: int) -> Array:
+        return studentised(self.project_out(rng.standard_normal((count, self.n))))
+
+    def standardised(self, deviations: Array) -> Array:
+        return self.whitening.apply(deviations) * np.sqrt(self.weight_scale)
+
+
+def fit_linear(response: Array, design: Array, whitening: Whitening | None = None) -> LinearModel:
+    """Generalised least squares; ordinary without a whitening."""
+    from statsmodels.regression.linear_model import OLS
+
+    whitening = whitening or SampleWeights.equal(len(response))
+    centred, columns = whitening.apply(response - response.mean()), whitening.apply(design.T).T
+    residuals = OLS(centred, columns, hasconst=True).fit(method="qr").resid
+    variance = float(np.mean(residuals**2))
+    if variance <= 1e-14 * np.mean(centred**2):
+        raise FitError("the covariates explain it completely. Remove the covariate that repeats it")
+    basis = np.linalg.qr(columns)[0]
+    residuals = residuals / np.sqrt(variance)
+    return LinearModel(
+        response=response,
+        design=design,
+        whitening=whitening,
+        weight_scale=1 / variance,
+        basis=basis,
+        residuals=residuals - basis @ (basis.T @ residuals),
+    )
+
+
+def normal_scores(model: NullModel) -> Array:
+    """Blom's scores of the residuals: it is their shape that decides the tails."""
+    from scipy.stats import rankdata
+
+    # Rounding keeps samples with equal values and covariates tied.
+    ranks = rankdata(model.residuals.round(10))
+    return special.ndtri((ranks - 3 / 8) / (model.n + 1 / 4))

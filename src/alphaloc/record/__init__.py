@@ -1,0 +1,1 @@
+"""What PREFIX.json holds: its structures, and the format versions."""

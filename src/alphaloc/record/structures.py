@@ -1,0 +1,131 @@
+"""The run's record. A field that is None does not apply, and is not written."""
+
+from typing import Self
+
+from msgspec import Struct, field, structs
+
+from alphaloc.options import Resampling
+
+StoredOptions = dict[str, str | bool | int | float | None]
+
+
+class _Record(Struct, frozen=True, omit_defaults=True):
+    def changed(self, **fields: object) -> Self:
+        return structs.replace(self, **fields)
+
+
+class Accounting(_Record, frozen=True):
+    read: int
+    dropped: dict[str, int]  # by reason
+    analysed: int
+
+    @classmethod
+    def of(cls, read: int, dropped: dict[str, int]) -> "Accounting":
+        dropped = {reason: count for reason, count in dropped.items() if count}
+        return cls(read, dropped, read - sum(dropped.values()))
+
+
+class Fingerprints(_Record, frozen=True):
+    """Of values as they were read, so that they do not depend on the processor."""
+
+    samples: str
+    covariates: str
+    trait: str | None = None
+
+
+class RowRun(_Record, frozen=True, array_like=True):
+    """Neighbouring rows of the assoc table: what `combine` needs to restore the markers' order."""
+
+    chromosome: str
+    stretch: int  # which unbroken run of one chromosome in the fileset
+    rows: int
+
+
+class TraitRecord(_Record, frozen=True):
+    name: str
+    samples: Accounting | None = None
+    covariates: list[str] | None = None
+    distribution: str | None = field(default=None, name="family")
+    case_value: str | None = None
+    cases: int | None = None
+    controls: int | None = None
+    negative_binomial_dispersion: float | None = None
+    fingerprints: Fingerprints | None = None
+    markers: Accounting | None = None
+    tests_with_too_few_carriers: int | None = None
+    row_runs: list[RowRun] | None = None
+    inflation: float | None = field(default=None, name="lambda")
+
+
+class FilesetRecord(_Record, frozen=True):
+    name: str
+    fingerprint: str
+    marker_lists: dict[str, str]  # the fingerprints of --extract and --exclude
+    markers: int
+    chromosomes: list[str]  # those of a run without --chr
+    siblings: list[str]
+    analysed: list[str]
+
+
+class SumstatsColumns(Struct, frozen=True):
+    """The header's name for each."""
+
+    p: str
+    id: str | None
+    chromosome: str | None
+    position: str | None
+
+
+class SumstatsRecord(_Record, frozen=True):
+    format: str
+    columns: SumstatsColumns
+    independent_tests: dict[str, int] | None = None  # by reason
+    curve_from: str | None = None
+
+
+class CurvesRecord(_Record, frozen=True):
+    m: int
+    m_eff: dict[str, list[float]]  # by method, then level
+    variance: dict[str, list[float]]
+
+
+class LdByDistance(_Record, frozen=True):
+    sum: list[float]
+    pairs: list[float]
+
+
+class MaximaRecord(_Record, frozen=True):
+    scheme: str
+    largest: list[float]
+    intervals: list[list[float]] | None
+    sphere: tuple[int, int] | None
+
+
+class FamilyRecord(_Record, frozen=True):
+    name: str
+    traits: list[str]
+    chromosomes: dict[str, CurvesRecord]
+    ld_by_distance: LdByDistance
+    maxima: MaximaRecord | None = None
+    pi0: float | None = None
+
+
+class RunRecord(_Record, frozen=True, kw_only=True):
+    command: str
+    job: str  # the work that was done; after `combine`, that of the parts
+    inputs: dict[str, str]  # each file's fingerprint
+    parts: list[str] | None = None
+    filesets: list[FilesetRecord] | None = None
+    traits: list[TraitRecord]
+    sumstats: SumstatsRecord | None = None
+    resampling: Resampling | None = None
+    one_sided: bool | None = None
+    options: StoredOptions
+    seed: int | None = None
+    analytic_method: str | None = None
+    uncovered_chromosomes: list[str] | None = None
+    warnings: list[str] | None = None
+    notes: list[str] | None = None
+    input_warnings: list[str] | None = None  # those that still hold after `combine`
+    curve_grid_z: list[float] | None = None
+    families: list[FamilyRecord] | None = None

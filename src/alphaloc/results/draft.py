@@ -1,0 +1,31 @@
+"""What a job hands over: curves and tests, before any threshold is set."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from alphaloc.arrays import Array
+from alphaloc.options import Options
+from alphaloc.record.structures import RunRecord
+from alphaloc.results.family import Family
+
+STATISTIC = "resampled_statistic"
+
+
+@dataclass(frozen=True)
+class TraitRows:
+    """One trait's rows of the assoc table. The arrays are float[row], NaN where a row is not a test."""
+
+    frame: pl.DataFrame
+    p: Array
+    statistic: Array | None = None
+
+
+@dataclass(frozen=True)
+class Draft:
+    options: Options
+    methods: list[str]  # those with curves, in the summary's order
+    selected: str  # the analytic method that decides
+    families: list[Family]
+    rows: dict[str, TraitRows]  # by trait
+    record: RunRecord  # without the families and the messages

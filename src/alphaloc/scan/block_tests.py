@@ -1,0 +1,77 @@
+"""One group's tests in one block of genotypes, and their correlations."""
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.fwer.correlations import Correlations, JointCorrelations, VectorCorrelations
+from alphaloc.fwer.methods import LinkedTests
+from alphaloc.fwer.spanning_tree import weaker_canonical
+from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.genotypes.operands import SKETCH_WIDTH
+from alphaloc.scan.groups import GroupTrait, TraitGroup
+from alphaloc.scores.coding import Coding
+from alphaloc.scores.markers import score_markers
+from alphaloc.tails.tail import Association
+
+
+class BlockTests:
+    """The tests stand in the order of marker, then projector, then model."""
+
+    def __init__(self, group: TraitGroup, genotypes: GenotypeBlock, coding: Coding) -> None:
+        genotypes = genotypes.of_samples(group.samples)
+        self.group, self.paired = group, coding.paired
+        self.scored = [score_markers(genotypes, projector, coding) for projector in group.projectors]
+        markers = [own.candidates.markers[own.candidates.tested] for own in self.scored]
+        order = np.argsort(np.concatenate(markers), kind="stable")
+        # Each is int[test]: its marker in the block, its projector, and its place among that projector's tests.
+        self.markers = np.concatenate(markers)[order]
+        self.projector = np.repeat(np.arange(len(markers)), [len(own) for own in markers])[order]
+        self.place = np.concatenate([np.arange(len(own)) for own in markers])[order]
+        self._latest: dict[range, Correlations] = {}
+        self._associations: dict[int, Association] = {}
+
+    def __len__(self) -> int:
+        return len(self.markers)
+
+    def association(self, trait: GroupTrait) -> Association:
+        """Of the tests of that trait's projector."""
+        assert trait.tail is not None
+        if trait.number not in self._associations:
+            scores = self.scored[trait.projector].scores
+            test = trait.tail.test_pairs if self.paired else trait.tail.test
+            self._associations[trait.number] = test(scores, scores.z[:, trait.column])
+        return self._associations[trait.number]
+
+    def correlations(self, start: int, stop: int) -> Correlations:
+        span = range(start, stop)
+        if span not in self._latest:
+            self._latest = {span: self._correlations(start, stop)}
+        return self._latest[span]
+
+    def _correlations(self, start: int, stop: int) -> Correlations:
+        group, first = self.group, self.group.projectors[0]
+        sketched = group.samples.size - first.rank > SKETCH_WIDTH
+
+        def vectors(projector: int, tests: Array | slice) -> Array:
+            return group.projectors[projector].vectors(self.scored[projector].scores.take(tests), sketched)
+
+        if group.between_traits is None:
+            own = vectors(0, slice(2 * start, 2 * stop) if self.paired else slice(start, stop))
+            return VectorCorrelations(own, group.dof, first.excluded if group.dof and not sketched else None)
+        trait = self.projector[start:stop]
+        merged = np.empty((stop - start, SKETCH_WIDTH if sketched else group.samples.size), np.float32)
+        for k in range(len(self.scored)):
+            merged[trait == k] = vectors(k, self.place[start:stop][trait == k])
+        return JointCorrelations(merged, trait=trait, between_traits=group.between_traits)
+
+    def linked(self, first_marker: int) -> LinkedTests:
+        """The tests from one marker of the block on, with those before it as forerunners."""
+        lags = self.scored[0].lags
+        if self.paired or self.group.between_traits is not None:
+            tests = self.correlations(0, len(self))
+            lags = np.array([tests.band(1), tests.band(2)])
+            if self.paired:
+                weaker = weaker_canonical(lags[1, ::2], tests.band(3)[1::2], lags[0, ::2], lags[1, 1::2])
+                lags = np.array([weaker, np.zeros_like(weaker)])
+        first = int(np.searchsorted(self.markers, first_marker))
+        return LinkedTests(lags, first, self.correlations, 2 if self.paired else 1, self.paired)

@@ -1,0 +1,1 @@
+"""From a block of genotypes to score statistics and their vectors. Arrays in, arrays out."""

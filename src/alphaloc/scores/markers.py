@@ -1,0 +1,63 @@
+"""A block's markers, filtered, coded and scored."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes.block import CodedTests, GenotypeBlock
+from alphaloc.scores.coding import CODINGS, EXPLAINED, Candidates, Coding, centred_tests, find_candidates
+from alphaloc.scores.scores import ChainedScores, Projector, Scores
+
+_EXPLAINED_BELOW = 1e-8  # share of a marker's variance that the covariates leave
+
+
+@dataclass(frozen=True)
+class ScoredMarkers:
+    """The candidates in a block, and the scores of those that can be tested.
+
+    A genotypic test has two scores in a row, which are uncorrelated.
+    """
+
+    candidates: Candidates
+    scores: Scores
+    lags: Array  # float[2, score]
+
+
+def _genotypic_scores(
+    genotypes: GenotypeBlock, candidates: Candidates, projector: Projector
+) -> tuple[ChainedScores, Array]:
+    """Additive scores, each followed by the heterozygote's less the part that the additive explains.
+
+    Also the least share of its variance that either keeps.
+    """
+    twice = np.repeat(candidates.tested, 2)
+    values = np.tile([CODINGS["genotypic"], CODINGS["heterozygote"]], (len(twice) // 2, 1))
+    tests = centred_tests(candidates.markers[twice], candidates.counts.take(twice), values)
+    chain = projector.score(genotypes, tests)
+    plain, r = chain.scores, np.clip(chain.lags[0, 1::2], -1, 1)
+    retained = np.minimum(plain.retained[::2], plain.retained[1::2] * (1 - r * r))
+    slope = np.where(retained < _EXPLAINED_BELOW, 0, r) * np.sqrt(plain.variance[1::2]) / np.sqrt(plain.variance[::2])
+    values = tests.values.copy()
+    values[1::2] -= slope[:, None] * values[::2]
+    return projector.score(genotypes, CodedTests(tests.markers, values)), retained
+
+
+def score_markers(genotypes: GenotypeBlock, projector: Projector, coding: Coding) -> ScoredMarkers:
+    candidates = find_candidates(genotypes.counts(projector.present), coding)
+    values = np.array([CODINGS[model] for model in coding.models])
+    while True:
+        tested = candidates.tested
+        if coding.paired:
+            chain, retained = _genotypic_scores(genotypes, candidates, projector)
+        else:
+            counts = candidates.counts.take(tested)
+            tests = centred_tests(candidates.markers[tested], counts, values[candidates.model[tested]])
+            chain = projector.score(genotypes, tests)
+            retained = chain.scores.retained
+        if not np.any(retained < _EXPLAINED_BELOW):
+            return ScoredMarkers(candidates, chain.scores, chain.lags)
+        # Go again without the explained tests, so that their neighbours become adjacent.
+        note = candidates.note.copy()
+        note[tested[retained < _EXPLAINED_BELOW]] = EXPLAINED
+        candidates = replace(candidates, note=note)

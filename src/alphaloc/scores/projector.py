@@ -1,0 +1,47 @@
+"""The projector of a model whose samples are independent, so that whitening is a weight for each."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes.block import CodedTests, GenotypeBlock
+from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix
+from alphaloc.scores.scores import ChainedScores, Projector, Scores, chained_scores
+
+
+def spread(values: Array, present: Array) -> Array:
+    """float[..., n] as float[..., sample], with 0 for the samples that are not present."""
+    whole = np.zeros((*values.shape[:-1], len(present)))
+    whole[..., np.flatnonzero(present)] = values
+    return whole
+
+
+class WeightedProjector(Projector):
+    def __init__(self, present: Array, root_weights: Array, basis: Array, residuals: Sequence[Array]) -> None:
+        """`root_weights` and each of `residuals` are float[n], and `basis` float[n, d], for the samples present."""
+        self.present = SampleSet(present)
+        self.rank = basis.shape[1]
+        self.root_weights = spread(root_weights, present)
+        self.basis = spread(basis.T, present)
+        columns = np.vstack([self.basis, *(spread(own, present) for own in residuals)])
+        self._matrix = ThinMatrix(self.root_weights, columns)
+
+    @cached_property
+    def _exact(self) -> Folding:
+        return Folding.exact(self.root_weights, self.basis)
+
+    @cached_property
+    def _sketch(self) -> Folding:
+        return Folding.sketch(self.root_weights, self.basis)
+
+    def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores:
+        return chained_scores(genotypes, tests, genotypes.project(tests, self._matrix), self.rank)
+
+    def vectors(self, scores: Scores, sketched: bool = False) -> Array:
+        return scores.genotypes.fold(scores.tests, scores.loadings, self._sketch if sketched else self._exact)
+
+    @property
+    def excluded(self) -> Array:
+        return self._exact.basis[:, : self._exact.width]

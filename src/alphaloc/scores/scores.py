@@ -1,0 +1,79 @@
+"""Score statistics and their correlations: equations (2) to (4) of Halle et al. (2020).
+
+With Q an orthonormal basis of the whitened covariates, a test's vector is the whitened marker less
+its projection on Q, at unit length. Its statistic is that vector times the whitened residuals, and
+two statistics correlate as their vectors do.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes.block import CodedTests, GenotypeBlock, Products
+from alphaloc.genotypes.operands import SampleSet
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One-degree-of-freedom statistics of some tests in a block."""
+
+    genotypes: GenotypeBlock
+    tests: CodedTests
+    loadings: Array  # float[test, d]: the whitened marker times Q
+    variance: Array  # float[test]: the squared length of what Q leaves
+    z: Array  # float[test, trait]
+
+    def __len__(self) -> int:
+        return len(self.tests)
+
+    def take(self, tests: Array | slice) -> "Scores":
+        loadings, variance, z = (np.ascontiguousarray(own[tests]) for own in (self.loadings, self.variance, self.z))
+        return replace(self, tests=self.tests.take(tests), loadings=loadings, variance=variance, z=z)
+
+    @property
+    def retained(self) -> Array:
+        """The share of each test's variance that the covariates leave."""
+        return self.variance / (self.variance + np.einsum("ij,ij->i", self.loadings, self.loadings))
+
+
+@dataclass(frozen=True)
+class ChainedScores:
+    scores: Scores
+    lags: Array  # float[2, test]: each test's correlation with the two before it, or 0
+
+
+def chained_scores(genotypes: GenotypeBlock, tests: CodedTests, products: Products, rank: int) -> ChainedScores:
+    """From the whitened markers' products with the `rank` columns of Q, and then with each trait's residuals."""
+    loadings = np.ascontiguousarray(products.columns[:, :rank])
+    variance = np.maximum(products.squares - np.einsum("ij,ij->i", loadings, loadings), 1e-300)
+    length = np.sqrt(variance)
+    lags = np.zeros((2, len(tests)))
+    for lag in (1, 2):
+        covariance = products.lagged[lag:, lag - 1] - np.einsum("ij,ij->i", loadings[lag:], loadings[:-lag])
+        lags[lag - 1, lag:] = covariance / length[lag:] / length[:-lag]
+    z = products.columns[:, rank:] / length[:, None]
+    return ChainedScores(Scores(genotypes, tests, loadings, variance, z), lags)
+
+
+class Projector(ABC):
+    """How a null model whitens a marker and takes the covariates out of it.
+
+    `present` marks which of a block's samples the model has.
+    """
+
+    present: SampleSet
+    rank: int
+
+    @abstractmethod
+    def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores: ...
+
+    @abstractmethod
+    def vectors(self, scores: Scores, sketched: bool = False) -> Array:
+        """Unit vectors float32[test, sample], or float32[test, SKETCH_WIDTH] with nearly their inner products."""
+
+    @property
+    @abstractmethod
+    def excluded(self) -> Array:
+        """Orthonormal rows float32[d, sample], to which the unsketched vectors are orthogonal."""

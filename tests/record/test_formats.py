@@ -1,0 +1,46 @@
+import json
+from pathlib import Path
+
+import pytest
+from support import HEIGHT, ROOT, table
+
+from alphaloc.io.result_files import open_result, write_result
+
+
+def rewrite(prefix, change):
+    """As another release would have written it: the checksums are right."""
+    stored, record = open_result(prefix), json.loads(Path(f"{prefix}.json").read_text())
+    tables = {name: stored.table(name) for name in stored.tables}
+    record = {key: value for key, value in record.items() if key not in ("files", "checksum")}
+    change(record)
+    write_result(prefix, tables, record)
+
+
+def test_parts_of_format_version_1_combine_and_report(cli):
+    stored = ROOT / "test_data" / "format1"
+    cli("combine", stored / "part.1", stored / "part.2", "--out", "o", "--report")
+    assert table("o", "summary").equals(table(stored / "whole", "summary"))
+
+
+def test_parts_of_two_releases_combine(cli):
+    cli("run", *HEIGHT, "--out", "whole")
+    cli("run", *HEIGHT, "--chr", 1, "--out", "a")
+    cli("run", *HEIGHT, "--chr", "2-3", "--out", "b")
+    rewrite("b", lambda record: record.update(tool_version="0.0.9"))
+    cli("combine", "a", "b", "--out", "merged")
+    assert table("merged", "assoc").equals(table("whole", "assoc"))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda record: record["traits"][0].update(row_runs=[["1", "first", 3]]), "row_runs"),
+        (lambda record: record["options"].update(alpha="small"), "alpha"),
+        (lambda record: record["options"].update(unheard_of=1), "unheard_of"),
+        (lambda record: record.pop("job"), "job"),
+    ],
+)
+def test_a_record_of_the_wrong_shape_is_refused(cli, change, cause):
+    cli("run", *HEIGHT, "--order", 2, "--out", "a")
+    rewrite("a", change)
+    assert cause in cli("combine", "a", "--out", "b", code=1).err
