@@ -16,11 +16,11 @@ test: $(DEV)
 test-plain: $(DEV)
 	NUMBA_CPU_NAME=generic $(BIN)/pytest -q --ignore tests/io --ignore tests/study --ignore tests/report --ignore tests/cli/test_faults.py
 
-# All the tests, with each dependency at its lower bound.
+# All the tests, with each dependency at its lower bound, and what those depend on of the same age.
 test-oldest:
 	$(PYTHON) -m venv build/oldest
 	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
-	build/oldest/bin/pip install -q -c build/oldest/pins.txt -e '.[dev]'
+	build/oldest/bin/pip install -q --only-binary :all: -c build/oldest/pins.txt -e . hypothesis pytest 'pandas<2.3' 'contourpy<1.3'
 	build/oldest/bin/pytest -q
 
 lint: $(DEV)

@@ -1,14 +1,14 @@
-"""Measure the product's error rates by simulation: `make calibrate [ONLY="fwer power"]`."""
+"""Measure the product's error rates by simulation: `make calibrate [ONLY="fwer pact"]`."""
 
-from calibration import schemes, sets, traits
+from calibration import schemes, sets, small_samples, traits
 from commands import run_sections
 
 if __name__ == "__main__":
     run_sections(
         {
             "fwer": traits.fwer,
-            "power": traits.power,
-            "small-samples": traits.small_samples,
+            "few-cases": traits.few_cases,
+            "small-samples": small_samples.small_samples,
             "resampling": schemes.resampling,
             "pact": sets.pact,
         }

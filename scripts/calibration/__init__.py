@@ -24,6 +24,15 @@ class Rate:
         interval = stats.binomtest(self.hits, self.trials).proportion_ci()
         return f"{self.hits / self.trials:.3f} ({interval.low:.3f}–{interval.high:.3f})"
 
+    @property
+    def share(self) -> float:
+        return self.hits / self.trials
+
+    def meets(self, lowest: float, highest: float) -> bool:
+        """Whether its 95% interval reaches into this range."""
+        interval = stats.binomtest(self.hits, self.trials).proportion_ci()
+        return interval.high >= lowest and interval.low <= highest
+
     def above(self, rate: float) -> bool:
         return stats.binom.sf(self.hits - 1, self.trials, rate) < VERDICT_LEVEL
 

@@ -81,13 +81,19 @@ def _rates(setting: Setting) -> list[Rate]:
             ]
             for column, p_value in ((1, "normal"), (2, "auto")):
                 scan = BlockTests(joint_group(present, models, p_value), genotypes, coding)
-                p = np.exp(min(scan.association(trait).log_p.min() for trait in scan.group.traits))
                 size = len(scan)
-                # P_ACT lies between p and size * p. Between those, a rough value decides most trials.
-                undecided = p <= ALPHA < size * p
-                value = p_act(scan.correlations(0, size), p, 0.1, rng)[0] if undecided else size * p
+                log_p = np.empty(size)
+                for trait in scan.group.traits:
+                    log_p[scan.projector == trait.projector] = scan.association(trait).log_p
+                p, best = np.exp(log_p.min()), int(log_p.argmin())
+                # P_ACT lies between p and a few times size * p. Between those, a rough value decides most trials.
+                undecided = p <= ALPHA < 4 * size * p
+                levels = scan.attained(scan.group.traits) if undecided and p_value == "auto" else None
+                value = (
+                    p_act(scan.correlations(0, size), p, 0.1, rng, False, levels, best)[0] if undecided else size * p
+                )
                 if undecided and value < 2 * ALPHA:
-                    value = p_act(scan.correlations(0, size), p, 0.01, rng)[0]
+                    value = p_act(scan.correlations(0, size), p, 0.01, rng, False, levels, best)[0]
                 hits[column] += value <= ALPHA
                 hits[0] += p_value == "normal" and 1 - (1 - p) ** size <= ALPHA
     return [Rate(int(count), TRIALS) for count in hits]

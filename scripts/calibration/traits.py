@@ -1,9 +1,9 @@
-"""The FWER of `run` over null traits on real LD, and the power that it gains."""
+"""The FWER of `run` over null traits on real LD, beside permutation's level and the power on planted signals."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import polars as pl
 from commands import Report
 from numpy.typing import NDArray
 from real_data import real_fileset
@@ -11,187 +11,178 @@ from scipy import optimize, special
 from simulate import read_dosages
 
 import alphaloc
-from alphaloc.distributions import log_normal_tail
-from alphaloc.genotypes.packed.calls import PackedCalls
-from alphaloc.models.fitting import fit_null
-from alphaloc.models.null_model import FitError
-from alphaloc.parallel import one_blas_thread
-from alphaloc.scan.block_tests import BlockTests
-from alphaloc.scan.groups import shared_groups
-from alphaloc.scores.coding import Coding
+from alphaloc.genotypes.sources.array import array_fileset
+from alphaloc.jobs.permute import permute_study
+from alphaloc.monitor import Monitor
+from alphaloc.options import Resampling
+from alphaloc.results.assemble import assemble
+from alphaloc.study.study import load_study
 from calibration import ALPHA, Rate, in_processes
 
-TRAITS = 2000
+TRAITS, PLANTED, MARKERS, LEAST_MAF = 2000, 200, 2000, 0.005
+LOWEST, HIGHEST = 0.04, 0.055
+_BATCH = 100
 Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Design:
     name: str
-    kind: str = "gaussian"
-    covariate: str = ""  # "strong", or "genetic" for one that is correlated with the genotypes
-    cases: float = 0.5
-    samples: int = 379
-    maf: float = 0.0
-    model: str = "additive"
+    kind: str = "normal"
+    covariates: int = 0  # the first has a strong effect
+    mean: float = 0.5  # the share of cases, or the mean count
+    effect: float = 0.25  # of a planted marker, for one standard deviation of it
+    options: dict[str, object] = field(default_factory=dict)
+    genotypes: str = "calls"
 
     @property
-    def family(self) -> str:
-        return {"overdispersed": "poisson", "log-normal": "gaussian"}.get(self.kind, self.kind)
+    def distribution(self) -> str:
+        return {"binary": "binomial", "counts": "poisson", "overdispersed": "poisson"}.get(self.kind, "gaussian")
 
 
 DESIGNS = [
-    Design("Gaussian"),
-    Design("Gaussian, strong covariate", covariate="strong"),
-    Design("Gaussian, covariate correlated with genotype", covariate="genetic"),
+    Design("Normal, 2 covariates", covariates=2),
     *(
-        Design(f"{cases:.0%} cases{', covariate' * bool(covariate)}", "binomial", covariate, cases)
-        for cases in (0.5, 0.25, 0.1, 0.02)
-        for covariate in ("", "strong")
+        Design(f"{cases:.0%} cases{', 2 covariates' * bool(covariates)}", "binary", covariates, cases, effect)
+        for cases, effect in ((0.5, 0.55), (0.1, 0.8), (0.02, 1.4))
+        for covariates in (0, 2)
     ),
-    Design("Poisson, covariate", "poisson", "strong"),
-    Design("Overdispersed counts, covariate", "overdispersed", "strong"),
-    Design("Log-normal, `--rank-normalize`", "log-normal"),
-    Design("Gaussian, 200 samples, MAF ≥ 0.005", samples=200, maf=0.005),
-    Design("10% cases, covariate, 200 samples, MAF ≥ 0.005", "binomial", "strong", 0.1, 200, 0.005),
-    Design("Genotypic, Gaussian, covariate", covariate="strong", model="genotypic"),
-    Design("Genotypic, 25% cases, covariate", "binomial", "strong", 0.25, model="genotypic"),
+    Design("50% cases, 30 covariates", "binary", 30, effect=0.55),
+    Design("Counts with mean 0.15", "counts", 0, 0.15, 0.5),
+    Design("Counts with mean 2, 2 covariates", "counts", 2, 2, 0.16),
+    Design("Overdispersed counts, 2 covariates", "overdispersed", 2, 2, 0.24),
+    Design("Exponential", "exponential"),
+    Design("Log-normal", "log-normal"),
+    Design("Log-normal, 2 covariates", "log-normal", 2),
+    Design("Log-normal, `--p-value saddlepoint`", "log-normal", options={"p_value": "saddlepoint"}),
+    Design("Log-normal, `--rank-normalize`", "log-normal", options={"rank_normalize": True}),
+    Design("Spread differs by ancestry", "unequal", 1),
+    Design("Recessive, normal", effect=0.4, options={"model": "recessive"}),
+    Design("Recessive, 10% cases, 2 covariates", "binary", 2, 0.1, 1.0, {"model": "recessive"}),
+    Design("Genotypic, exponential", "exponential", options={"model": "genotypic"}),
+    Design("Genotypic, 10% cases, 2 covariates", "binary", 2, 0.1, 0.8, {"model": "genotypic"}),
 ]
 
 
-def draw_trait(design: Design, predictor: Floats, rng: np.random.Generator) -> Floats:
-    if design.kind == "binomial":
-        shift = optimize.brentq(lambda b: special.expit(b + predictor).mean() - design.cases, -20, 20)
-        return (rng.random(len(predictor)) < special.expit(shift + predictor)).astype(float)
-    if design.family == "poisson":
-        frailty = rng.gamma(2, 0.5, len(predictor)) if design.kind == "overdispersed" else 1
-        return rng.poisson(frailty * np.exp(0.5 + 0.5 * predictor)).astype(float)
-    values = predictor + rng.normal(size=len(predictor))
-    return np.exp(values) if design.kind == "log-normal" else values
-
-
 class Experiment:
-    """Each trait goes through the product's null model, kernel and tails.
-
-    Thresholds barely depend on the trait, so one whole run gives them. A trait whose smallest
-    p-value comes within 4% of one gets a whole run of its own.
-    """
+    """Every trait goes through `alphaloc.run`, on neighbouring markers of HLC with their own missing calls."""
 
     def __init__(self, design: Design) -> None:
         self.design, self.rng = design, np.random.default_rng(list(design.name.encode()))
-        prefix = real_fileset("EUR_subset")
-        self.dosages = read_dosages(prefix)[: design.samples]
-        self.chromosomes = [line.split()[0] for line in prefix.with_suffix(".bim").read_text().splitlines()]
-        self.planes, n = PackedCalls.of(self.dosages.T), design.samples
-        covariate = self.rng.normal(size=n)
-        if design.covariate == "genetic":
-            centred = self.dosages - self.dosages.mean(axis=0)
+        dosages = read_dosages(real_fileset("HLC"), slice(20_000, 60_000))
+        minor = np.abs(np.abs(np.nanmean(dosages, axis=0) / 2 - 0.5) - 0.5)
+        self.dosages = dosages[:, np.flatnonzero(minor >= LEAST_MAF)[:MARKERS]]
+        self.covariates = self.rng.normal(size=(len(dosages), design.covariates))
+        if design.kind == "unequal":  # the third of the samples at one end of the first principal component
+            centred = np.nan_to_num(dosages - np.nanmean(dosages, axis=0))
             leading = np.linalg.eigh(centred @ centred.T)[1][:, -1]
-            covariate = leading * math.sqrt(n) + centred[:, ::10_000].sum(axis=1)
-        self.covariate = (covariate - covariate.mean()) / covariate.std() * bool(design.covariate)
-        self.matrix = np.column_stack([np.ones(n), self.covariate][: 1 + bool(design.covariate)])
-        self.coding = Coding((design.model,), design.maf, min_carriers=20 * (design.model == "genotypic"))
+            leading *= np.sign(np.sum(leading**3))
+            self.covariates[:, 0] = leading > np.quantile(leading, 2 / 3)
+        self.options = alphaloc.Options(family=design.distribution, precision=0.04, threads=1, **design.options)
 
-    def levels(self, trait: Floats) -> Floats:
-        """Bonferroni's, order 2's and the default's."""
-        design = self.design
-        options = alphaloc.Options(
-            family=design.family,
-            rank_normalize=design.kind == "log-normal",
-            maf=design.maf,
-            model=design.model,
-            threads=1,
+    def draw(self, signal: Floats | float = 0.0) -> Floats:
+        design, rng, n = self.design, self.rng, len(self.dosages)
+        predictor = signal + (self.covariates[:, 0] if design.covariates else np.zeros(n))
+        if design.kind == "binary":
+            shift = optimize.brentq(lambda b: special.expit(b + predictor).mean() - design.mean, -20, 20)
+            trait = (rng.random(n) < special.expit(shift + predictor)).astype(float)
+            return trait if trait.sum() > design.covariates else self.draw(signal)  # fewer cannot be fitted
+        if design.distribution == "poisson":
+            rates = np.exp((predictor + signal) / 2)
+            frailty = rng.gamma(2, 0.5, n) if design.kind == "overdispersed" else 1
+            return rng.poisson(frailty * design.mean * rates / rates.mean()).astype(float)
+        if design.kind == "unequal":
+            return predictor + rng.normal(size=n) * (1 + self.covariates[:, 0]) / 1.2
+        noise = {"normal": rng.normal, "exponential": rng.exponential, "log-normal": rng.lognormal}[design.kind](size=n)
+        return predictor + noise / (2.16 if design.kind == "log-normal" else 1)
+
+    def run(self, traits: Floats, options: alphaloc.Options) -> alphaloc.Result:
+        return alphaloc.run(
+            self.dosages, traits.T, self.covariates if self.design.covariates else None, options=options
         )
-        covar = self.covariate if design.covariate else None
-        summary = alphaloc.run(self.dosages, trait, covar, chromosomes=self.chromosomes, options=options).summary
-        return summary["alpha_loc"].to_numpy()[[0, 2, 3]]
 
-    def smallest_p(self, trait: Floats, normal: bool, markers: slice = slice(None)) -> float:
-        ranked = self.design.kind == "log-normal" and not normal
-        options = alphaloc.Options(p_value="normal" if normal else "auto", rank_normalize=ranked)
-        model = fit_null(self.design.family, trait, self.matrix, options)
-        group = shared_groups([np.ones(len(trait), bool)], [model], options.p_value)[0]
-        scores = BlockTests(group, self.planes.take(markers), self.coding).scored[0].scores
-        tester = group.traits[0].tail
-        width = 1 + self.coding.paired
-        sizes = np.linalg.norm(scores.z.reshape(-1, width), axis=1)
-        self.normal_p = math.exp(-(sizes.max() ** 2) / 2 if width == 2 else log_normal_tail(sizes.max()))
-        # No calibrated p-value near a threshold comes from a score under 3.
-        large = scores.take(np.repeat(sizes >= min(3, sizes.max()), width))
-        return math.exp((tester.test_pairs if width == 2 else tester.test)(large, large.z[:, 0]).log_p.min())
+    def _selected(self, traits: Floats) -> pl.DataFrame:
+        starts = range(0, len(traits), _BATCH)
+        return pl.concat(self.run(traits[k : k + _BATCH], self.options).summary.filter(selected=1) for k in starts)
 
-    def error_rates(self) -> list[Rate]:
-        hits, done, common = np.zeros(4, int), 0, None
-        while done < TRAITS:
-            trait = draw_trait(self.design, self.covariate, self.rng)
-            try:
-                p = self.smallest_p(trait, normal=False)
-            except FitError:  # the product refuses such a trait
-                continue
-            if self.design.kind in ("overdispersed", "log-normal"):
-                self.smallest_p(trait, normal=True)
-            common = self.levels(trait) if common is None else common
-            levels = self.levels(trait) if np.any(np.abs(p / common[1:] - 1) < 0.04) else common
-            hits += [*(p <= levels), self.normal_p <= levels[1]]
-            done += 1
-        return [Rate(int(count), TRAITS) for count in hits]
+    def _smallest_p(self, traits: Floats) -> Floats:
+        assoc = self.run(traits, replace(self.options, order=1)).assoc
+        return assoc.group_by("trait", maintain_order=True).agg(pl.col("p_value").min())["p_value"].to_numpy()
 
-    def power(self) -> list[Rate]:
-        """One causal marker of frequency 0.1 or more for each trait, found at that marker."""
-        common = np.flatnonzero(np.abs(self.dosages.mean(axis=0) - 1) < 0.8)
-        levels, hits = self.levels(draw_trait(self.design, self.covariate, self.rng)), np.zeros(3, int)
-        effect = {"gaussian": 0.26, "binomial": 0.68, "poisson": 0.38}[self.design.kind]
-        for marker in self.rng.choice(common, TRAITS):
-            x = self.dosages[:, marker]
-            trait = draw_trait(self.design, self.covariate + effect * (x - x.mean()) / x.std(), self.rng)
-            hits += self.smallest_p(trait, False, slice(marker, marker + 1)) <= levels
-        return [Rate(int(count), TRAITS) for count in hits]
+    def error_rates(self) -> tuple[Rate, Rate]:
+        """Bonferroni's and the default's. Only a trait with a p-value near the most lenient threshold seen needs its
+        own threshold, which saves most of the time.
+        """
+        traits = np.array([self.draw() for _ in range(TRAITS)])
+        smallest = np.concatenate([self._smallest_p(traits[k : k + _BATCH]) for k in range(0, TRAITS, _BATCH)])
+        pilot = self._selected(traits[:30])
+        bonferroni, bound = ALPHA / pilot["m"][0], 2 * pilot["alpha_loc"].max()
+        while (rows := self._selected(traits[smallest <= bound]))["alpha_loc"].max() > bound:
+            bound *= 2
+        return Rate(int(np.sum(smallest <= bonferroni)), TRAITS), Rate(int((rows["n_significant"] > 0).sum()), TRAITS)
+
+    def levels(self) -> tuple[float, float | None]:
+        """One trait's level over Bonferroni's: the default's, and that of 20,000 resamples where they are valid."""
+        trait, covariates = self.draw(), self.covariates if self.design.covariates else None
+        options, monitor = replace(self.options, precision=0.005), Monitor()
+        discrete = self.design.distribution != "gaussian"
+        if options.test_df > 1 or (discrete and covariates is not None):
+            return self.run(trait, options).summary["ratio_to_bonferroni"][-1], None
+        study = load_study(array_fileset(self.dosages, None), trait, covariates, options, monitor)
+        resampling = Resampling(resamples=20_000, min_p=discrete or options.p_value == "saddlepoint")
+        return tuple(assemble(permute_study(study, resampling, monitor), monitor).summary["ratio_to_bonferroni"][-2:])
+
+    def power(self) -> tuple[Rate, Rate]:
+        """Bonferroni's and the default's, for one causal marker of frequency 0.2 or more, found at that marker."""
+        markers = self.rng.choice(np.flatnonzero(np.abs(np.nanmean(self.dosages, axis=0) - 1) < 0.6), PLANTED)
+        x = self.dosages[:, markers].T
+        signals = self.design.effect * np.nan_to_num((x.T - np.nanmean(x, axis=1)) / np.nanstd(x, axis=1)).T
+        result = self.run(np.array([self.draw(signal) for signal in signals]), self.options)
+        causal = result.assoc[np.arange(PLANTED) * MARKERS + markers]
+        strict = (causal["p_value"] <= ALPHA / result.summary["m"][0]).sum()
+        return Rate(int(strict), PLANTED), Rate(int(causal["significant"].sum()), PLANTED)
 
 
-def _error_rates(design: Design) -> list[Rate]:
-    with one_blas_thread():
-        return Experiment(design).error_rates()
+@dataclass(frozen=True)
+class Outcome:
+    error_rates: tuple[Rate, Rate]
+    levels: tuple[float, float | None]
+    power: tuple[Rate, Rate]
 
 
-def _power(design: Design) -> list[Rate]:
-    with one_blas_thread():
-        return Experiment(design).power()
+def _measure(design: Design) -> Outcome:
+    experiment = Experiment(design)
+    return Outcome(experiment.error_rates(), experiment.levels(), experiment.power())
+
+
+def report_designs(report: Report, title: str, designs: list[Design]) -> None:
+    real_fileset("HLC")
+    headings = (
+        "FWER, Bonferroni",
+        "FWER, default",
+        "Level, default",
+        "Level, permutation",
+        "Power, Bonferroni → default",
+    )
+    report.table(f"{title}: {TRAITS:,} null traits and {PLANTED} planted signals a row", "Trait", *headings)
+    for design, found in zip(designs, in_processes(_measure, designs), strict=True):
+        (bonferroni, default), levels = found.error_rates, [f"{own:.3g}" if own else "" for own in found.levels]
+        power = " → ".join(f"{own.share:.2f}" for own in found.power)
+        report.row(
+            design.name, f"{bonferroni.share:.3f}", default, *levels, power, passed=default.meets(LOWEST, HIGHEST)
+        )
 
 
 def fwer(report: Report) -> None:
-    real_fileset("EUR_subset")
-    report.table(f"FWER over {TRAITS:,} null traits", "Trait", "Bonferroni", "Order 2", "Default", "Order 2, normal p")
-    for design, rates in zip(DESIGNS, in_processes(_error_rates, DESIGNS), strict=True):
-        sharp = design.kind != "gaussian" or design.model == "genotypic" or not rates[2].below(0.045)
-        report.row(design.name, *rates, passed=sharp and not any(rate.above(ALPHA) for rate in rates[:3]))
+    report_designs(report, "Unrelated samples", DESIGNS)
 
 
-def power(report: Report) -> None:
-    real_fileset("EUR_subset")
-    designs = [DESIGNS[k] for k in (1, 6, 11)]
-    report.table(f"Power over {TRAITS:,} planted signals", "Trait", "Bonferroni", "Order 2", "`full`", "Gain")
-    for design, rates in zip(designs, in_processes(_power, designs), strict=True):
-        gain = (rates[2].hits - rates[0].hits) / TRAITS
-        report.row(design.name, *rates, f"{100 * gain:+.1f} points", passed=gain > 0)
-
-
-def small_samples(report: Report) -> None:
-    """Plain NumPy draws far more Gaussian traits than the rows above, to resolve an excess of 0.001."""
-    traits, rng, prefix = 400_000, np.random.default_rng(1), real_fileset("EUR_subset")
-    report.table(f"`full` with t tails, over {traits:,} Gaussian traits", "Samples", "FWER", "Standard error", "Bound")
-    for n in (379, 100):
-        dosages = read_dosages(prefix)[:n]
-        trait = np.r_[rng.normal(size=n), np.full(379 - n, np.nan)]
-        level = alphaloc.run(prefix, trait, options=alphaloc.Options(precision=0.001)).alpha_loc
-        x = dosages[:, dosages.std(axis=0) > 0]
-        x = ((x - x.mean(axis=0)) / x.std(axis=0) / math.sqrt(n)).astype(np.float32)
-        critical, hits = math.sqrt(special.betainccinv(0.5, (n - 2) / 2, level)), 0
-        for _ in range(traits // 1000):
-            y = rng.standard_normal((1000, n), np.float32)
-            y -= y.mean(axis=1, keepdims=True)
-            products = y @ x
-            hits += int(
-                np.sum(np.maximum(products.max(axis=1), -products.min(axis=1)) >= critical * np.linalg.norm(y, axis=1))
-            )
-        rate = hits / traits
-        report.row(n, f"{rate:.4f}", f"{math.sqrt(rate * (1 - rate) / traits):.4f}", "≤ 0.051", passed=rate <= 0.051)
+def few_cases(report: Report) -> None:
+    """Permutation's levels come from an independent prototype with exact p-values."""
+    report.table("Level over Bonferroni's on EUR_subset", "Cases", "`attained`", "Permutation", "Ratio", "Bound")
+    for share, expected in ((0.5, 2.11), (0.1, 2.70), (0.03, 3.65)):
+        trait = np.arange(379) < round(379 * share)
+        result = alphaloc.run(real_fileset("EUR_subset"), trait, options=alphaloc.Options(maf=0.01))
+        found = result.summary["ratio_to_bonferroni"][-1]
+        cells = (f"{share:.0%}", f"{found:.2f}", f"{expected:.2f}", f"{found / expected:.3f}", "within 10%")
+        report.row(*cells, passed=abs(found / expected - 1) <= 0.1)

@@ -16,14 +16,15 @@ def normal_critical(log_p: Array | float) -> Array:
     return np.abs(special.ndtri_exp(log_p - np.log(2)))
 
 
-def log_t_tail(t: Array, df: float) -> Array:
+def log_t_tail(t: Array, df: Array | float) -> Array:
     """log P(|T| >= |t|) for Student's t, finite where the probability underflows."""
     with np.errstate(divide="ignore"):
         log_p = np.log(2 * special.stdtr(df, -np.abs(t)))
     far = log_p < -600
     if far.any():
         # The incomplete beta function's hypergeometric series: here each term is under 1% of the last.
-        half, odds = df / 2, df / t[far] ** 2
+        own = np.broadcast_to(df, t.shape)[far]
+        half, odds = own / 2, own / t[far] ** 2
         term, series = np.ones_like(odds), np.ones_like(odds)
         for k in range(8):
             term *= -odds * (k + 0.5) / (half + 1 + k)
@@ -38,11 +39,11 @@ def log_t_tail(t: Array, df: float) -> Array:
     return np.minimum(log_p, 0.0)
 
 
-def unexplained_share(z_squared: Array, n: int) -> Array:
+def unexplained_share(z_squared: Array, n: Array | int) -> Array:
     """The share of a Gaussian null model's residual sum of squares left by a marker with this score."""
     return np.maximum(1 - z_squared / n, 1e-15)
 
 
-def log_score_tail(z: Array, n: int, dof: int) -> Array:
+def log_score_tail(z: Array, n: Array | int, dof: Array | int) -> Array:
     """Exact tail of a Gaussian score statistic, for n samples and dof residual degrees of freedom."""
     return log_t_tail(z * np.sqrt((dof - 1) / (n * unexplained_share(z * z, n))), dof - 1)

@@ -21,11 +21,11 @@ def _cache_folder() -> str | None:
     Each kind of processor gets its own, because nodes that share a home directory would
     otherwise race for the same numbered file and could load each other's machine code.
     """
-    # Numba notices a change to a kernel's own file, but not to the intrinsics that it calls.
-    intrinsics = (Path(__file__).parent / "simd.py").read_bytes()
+    # Numba notices a change to a kernel's own file, but not to the shared code that it calls.
+    shared = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("simd.py", "numerics.py"))
     host = f"{llvm.get_host_cpu_name()} {llvm.get_host_cpu_features().flatten()} {numba.__version__}"
     host += f" {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}"
-    key = hashlib.sha256(host.encode() + intrinsics).hexdigest()[:16]
+    key = hashlib.sha256(host.encode() + shared).hexdigest()[:16]
     try:
         base = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         folder = Path(base) / "alphaloc" / f"{__version__}-{key}"
@@ -37,7 +37,7 @@ def _cache_folder() -> str | None:
 
 
 def kernel(function: Callable[..., Any], fastmath: bool | set[str] = False) -> Any:
-    """Compile on first use, without the GIL. A kernel calls only its own file and the intrinsics."""
+    """Compile on first use, without the GIL. A kernel calls only its own file, `simd` and `numerics`."""
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
     folder = _cache_folder()
     if folder is not None and not numba.config.DISABLE_JIT:

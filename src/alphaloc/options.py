@@ -47,6 +47,7 @@ class Options:
     rank_normalize: bool = False
     joint_traits: bool = False
     p_value: str = "auto"
+    variance: str = "auto"
 
     keep: FilePath | None = None
     remove: FilePath | None = None
@@ -63,6 +64,7 @@ class Options:
     alpha: float = 0.05
     order: int | str | None = None
     method: str | None = None
+    weights: FilePath | None = None
     df: int = 1
     block_size: int | None = None
     precision: float = 0.005
@@ -75,10 +77,11 @@ class Options:
 
     def __post_init__(self) -> None:
         _choose("--family", [self.family], FAMILIES)
-        _choose("--p-value", [self.p_value], ("auto", "normal"))
+        _choose("--p-value", [self.p_value], ("auto", "normal", "saddlepoint"))
+        _choose("--variance", [self.variance], ("auto", "constant", "covariates"))
         _choose("--model", split_list(self.model) or [""], MODELS)
         _choose("--also", split_list(self.also), CLASSICAL)
-        _choose("--method", [self.method] if self.method else [], ["hunter-worsley"])
+        _choose("--method", [self.method] if self.method else [], ["attained", "hunter-worsley"])
         _require(1e-290 <= self.alpha < 1, "--alpha must lie between 0 and 1, and be at least 1e-290.")
         _require(0 <= self.maf <= 0.5, "--maf must lie between 0 and 0.5.")
         _require(0 <= self.geno <= 1, "--geno must lie between 0 and 1.")
@@ -96,13 +99,15 @@ class Options:
             valid = order == "full" or (order.isdecimal() and 1 <= float(order) <= MAX_TESTS)
             _require(valid, f"--order takes 'full' or a whole number from 1 to {MAX_TESTS:,}; not '{order}'.")
             _require(not self.method, "--order and --method each choose the method: give only one.")
+        if self.weights is not None:
+            _require(self.selected == "attained", "--weights needs attained levels: leave out --order and --method.")
         if "genotypic" in self.models:
             alone = len(self.models) == 1 and not self.joint_traits
             _require(alone, "--model genotypic cannot share a family with other models or traits.")
         if self.test_df > 1:
             _require(
-                self.selected in ("sidak", "order2", "hunter-worsley") and not self.compare,
-                "Tests with several degrees of freedom take --method hunter-worsley, --order 1 or"
+                self.selected in ("sidak", "order2", "hunter-worsley", "attained") and not self.compare,
+                "Tests with several degrees of freedom take --method attained or hunter-worsley, --order 1 or"
                 " --order 2, and no --compare.",
             )
 
@@ -116,10 +121,19 @@ class Options:
 
     @property
     def selected(self) -> str:
-        """The summary's name for the method asked for."""
+        """The summary's name for the method asked for, where no trait is seen."""
         if self.order is None:
-            return self.method or ("hunter-worsley" if self.test_df > 1 else "full")
+            return self.method or (trait_free_method(self) if self.weights is None else "attained")
         return "full" if self.order == "full" else "sidak" if int(self.order) == 1 else f"order{int(self.order)}"
+
+
+def trait_free_method(options: Options) -> str:
+    """The best method that needs only the tests' correlations."""
+    return "hunter-worsley" if options.test_df > 1 else "full"
+
+
+def method_with_traits(options: Options) -> str:
+    return "attained" if options.order is None and options.method is None else options.selected
 
 
 @dataclass(frozen=True, kw_only=True)

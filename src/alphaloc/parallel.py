@@ -5,7 +5,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -52,18 +52,34 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def ordered_map(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None) -> Iterator[Outcome]:
-    """`map` on a pool of threads, with a bounded number of outcomes waiting."""
+class Workers:
+    """One pool of threads for the stages of a pipeline."""
+
+    def __init__(self, pool: ThreadPoolExecutor, threads: int) -> None:
+        self._pool, self.threads = pool, threads
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item], ahead: int = 0) -> Iterator[Outcome]:
+        """In order, with at most `ahead` items started beyond the one awaited."""
+        pending: deque[Future[Outcome]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(function, item))
+            if len(pending) > (ahead or 3 * self.threads):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@contextmanager
+def workers(threads: int | None) -> Iterator[Workers]:
     threads = threads or usable_cores()
     pool = ThreadPoolExecutor(threads)
-    pending: deque[Future[Outcome]] = deque()
     try:
         with one_blas_thread():
-            for item in items:
-                pending.append(pool.submit(function, item))
-                if len(pending) > 3 * threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            yield Workers(pool, threads)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def ordered_map(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None) -> Iterator[Outcome]:
+    with workers(threads) as pool:
+        yield from pool.map(function, items)

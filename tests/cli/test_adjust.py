@@ -68,6 +68,8 @@ def test_named_columns_and_bad_files(cli):
 def test_from_reuses_a_curve_that_covers_the_tests(cli):
     cli("run", *HEIGHT, "--out", "run")
     cli("adjust", "run.assoc.tsv", "--from", "run", "--out", "o")
+    assert table("o", "summary").filter(selected=1).row(0)[1:5:3] == table("run", "summary").row(3)[1:5:3]
+    cli("adjust", "run.assoc.tsv", "--from", "run", "--method", "attained", "--out", "o")
     assert table("o", "assoc")["p_adjusted"].equals(table("run", "assoc")["p_adjusted"])
     cli("threshold", "--bfile", STUDY, "--maf", 0.1, "--out", "fewer")
     assert "does not cover" in cli("adjust", "run.assoc.tsv", "--from", "fewer", "--out", "x", code=1).err

@@ -24,12 +24,13 @@ def test_files_follow_the_contract(cli):
     done = cli("run", *HEIGHT, "--out", "new folder/o")
     summary, assoc, chromosomes = (table("new folder/o", name) for name in TABLES)
     assert summary.columns == SUMMARY.split() and assoc.columns == ASSOC.split()
-    assert summary.select("method", "selected").rows() == [("bonferroni", 0), ("sidak", 0), ("order2", 0), ("full", 1)]
+    assert summary["method"].to_list() == ["bonferroni", "sidak", "order2", "full", "attained"]
+    assert summary["selected"].to_list() == [0, 0, 0, 0, 1]
     assert summary["alpha_loc"][:2].to_list() == pytest.approx([0.05 / 900, 1 - 0.95 ** (1 / 900)], rel=1e-6)
-    assert chromosomes["m_eff"].sum() == pytest.approx(summary["m_eff"][3], rel=1e-5)
+    assert chromosomes["m_eff"].sum() == pytest.approx(summary["m_eff"][4], rel=1e-5)
     assert 1 - (1 - chromosomes["fwer"]).product() == pytest.approx(0.05, rel=1e-5)
     assert {"snp121", "snp456", "snp782"} <= set(assoc.filter(significant=1)["rsid"])
-    last = f"p ≤ {summary['alpha_loc'][3]:.4g} is significant: {assoc['significant'].sum()} of 900 markers are."
+    last = f"p ≤ {summary['alpha_loc'][4]:.4g} is significant: {assoc['significant'].sum()} of 900 markers are."
     assert done.out.rstrip().endswith(last) and done.err == ""
     assert "Samples: 403 read, 6 dropped (6 missing trait), 397 analysed." in done.out
 

@@ -2,7 +2,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import HEIGHT, PHENO, STUDY, imputed, study_dosages, symmetric, symmetric_fwer, table
+from scipy import stats
+from support import (
+    HEIGHT,
+    PHENO,
+    STUDY,
+    genotypes,
+    imputed,
+    study_dosages,
+    symmetric,
+    symmetric_fwer,
+    table,
+    write_fileset,
+)
 
 from alphaloc.genotypes.sources.bed import BedFile
 from alphaloc.jobs import sets as sets_job
@@ -65,3 +77,16 @@ def test_genotypes_are_read_once_while_they_fit_in_memory(cli, monkeypatch, held
     cli("sets", *HEIGHT, "--sets", "sets", "--out", "o")
     assert len(read) == (8 if held_bytes else 12) and len(set(read)) == 8
     assert table("o", "sets").equals(table("expected", "sets"))
+
+
+def test_attained_p_act_is_that_of_permutation(cli, rng):
+    dosages, y = genotypes(rng, 200, 12, rho=0.9, maf=(0.02, 0.05)), rng.lognormal(size=200)
+    y[np.flatnonzero(dosages[:, 5])[:3]] = np.sort(y)[-3:]
+    write_fileset("x", dosages, trait=y)
+    Path("sets").write_text("".join(f"gene m{j}\n" for j in range(12)))
+    cli("sets", "--bfile", "x", "--sets", "sets", "--out", "o")
+    cli("sets", "--bfile", "x", "--sets", "sets", "--order", "full", "--out", "nominal")
+    x, y = stats.zscore(dosages), stats.zscore(y)
+    expected = np.mean(np.abs(rng.permuted(np.tile(y, (100_000, 1)), axis=1) @ x).max(axis=1) >= np.abs(y @ x).max())
+    assert table("o", "sets")["p_act"][0] == pytest.approx(expected, rel=0.25)
+    assert table("nominal", "sets")["p_act"][0] < expected / 2

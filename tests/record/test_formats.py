@@ -44,3 +44,38 @@ def test_a_record_of_the_wrong_shape_is_refused(cli, change, cause):
     cli("run", *HEIGHT, "--order", 2, "--out", "a")
     rewrite("a", change)
     assert cause in cli("combine", "a", "--out", "b", code=1).err
+
+
+def test_parts_of_format_version_2_combine_and_report(cli):
+    stored = ROOT / "test_data" / "format2"
+    cli("combine", stored / "part.1", stored / "part.2", "--out", "o", "--report")
+    assert table("o", "summary").equals(table(stored / "whole", "summary"))
+
+
+def test_a_report_of_format_version_1_describes_its_own_methods(cli):
+    stored = ROOT / "test_data" / "format1"
+    cli("combine", stored / "part.1", stored / "part.2", "--out", "o", "--report")
+    assert "Missing calls took the marker" in Path("o.report.html").read_text()
+
+
+def as_format_1(record):
+    record["format_version"] = 1
+    del record["revision"], record["options"]["variance"], record["options"]["weights"]
+    record["options"]["order"] = None
+
+
+@pytest.mark.parametrize(
+    ("trait", "order", "cause"),
+    [
+        ("height", ["--order", "full"], None),
+        ("height", [], "no attained"),
+        ("disease", ["--order", "full"], "conditional"),
+    ],
+)
+def test_a_part_of_format_1_is_kept_only_where_it_is_still_right(cli, trait, order, cause):
+    common = ["run", *HEIGHT[:4], "--pheno-name", trait]
+    cli(*common, "--chr", 1, "--order", "full", "--out", "old")
+    cli(*common, "--chr", "2-3", *order, "--out", "new")
+    rewrite("old", as_format_1)
+    done = cli("combine", "new", "old", "--out", "o", code=1 if cause else 0)
+    assert (cause in done.err and "Run again with this release: old." in done.err) if cause else not done.err

@@ -68,7 +68,7 @@ def test_t_tail_past_underflow(t, df):
 def test_p_value_is_never_zero(rng):
     dosages = genotypes(rng, 3000, 3, rho=0)
     y = dosages[:, 0] + 0.1 * rng.normal(size=3000)
-    row = alphaloc.run(dosages, y, options=Options(p_value="normal")).assoc.row(0, named=True)
+    row = alphaloc.run(dosages, y, options=Options(order="full", p_value="normal")).assoc.row(0, named=True)
     assert 0 < row["p_value"] < row["p_adjusted"] < 1e-307
     expected = -(stats.norm.logsf(row["score_z"]) + np.log(2)) / np.log(10)
     assert row["neg_log_10_p_value"] == pytest.approx(expected, rel=1e-6)

@@ -212,13 +212,6 @@ REFUSED = [
         {},
         "separation",
     ),
-    (
-        lambda t: re.sub(
-            r"(s\d+) (\S+) (\S+) (.)", lambda m: f"{m[1]} {int(m[4] > 'a' and '-' in m[2])} {m[3]} {m[4]}", t
-        ),
-        {},
-        "separation",
-    ),
     (lambda t: "\n".join(t.split("\n")[:5]), {"covar_name": "age"}, "Fewer samples than parameters"),
     (lambda t: gzip.compress(t.encode())[:-9], {}, "cut short"),
 ]

@@ -13,7 +13,7 @@ from alphaloc.models.fitting import fit_null
 def tails(family, y, dosages, covariate=None):
     model = fit_null(family, y.astype(float), with_intercept(len(y), covariate))
     scores, tail = scored(model, dosages, "auto")
-    found = tail.test(scores, scores.z[:, 0])
+    found = tail.test(scores, 0)
     return found.log_p, found.z, model
 
 
@@ -105,7 +105,7 @@ def test_fwer_holds_where_normal_p_values_fail(rng, kind):
 
 def test_gaussian_full_is_sharp_at_small_n(rng):
     dosages = genotypes(rng, 25, 200, rho=0.95, maf=(0.3, 0.5))
-    level = alphaloc.run(dosages, rng.normal(size=25), options=Options(precision=0.003)).alpha_loc
+    level = alphaloc.run(dosages, rng.normal(size=25), options=Options(order="full", precision=0.003)).alpha_loc
     x, y = stats.zscore(dosages[:, dosages.std(axis=0) > 0]), stats.zscore(rng.normal(size=(25, 200_000)))
     r = np.abs(x.T @ y).max(axis=0) / 25
     assert np.mean(2 * stats.t.sf(r * np.sqrt(23 / (1 - r * r)), 23) <= level) == pytest.approx(0.05, abs=0.0015)

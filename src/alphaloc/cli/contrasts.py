@@ -5,7 +5,7 @@ import typer
 from alphaloc.cli.shared import SAMPLES, TRAITS, Bfile, Out, Shared, takes, without
 
 
-@takes(*without(TRAITS, "p_value", "joint_traits"), *SAMPLES, "alpha", "report", "quiet")
+@takes(*without(TRAITS, "p_value", "variance", "joint_traits"), *SAMPLES, "alpha", "report", "quiet")
 def contrasts(
     shared: Shared,
     bfile: Bfile,

@@ -24,7 +24,16 @@ def deliver(
     tables: Iterable[str] = TABLES[:3],
 ) -> None:
     options, page = shared.options, output_path(out, "report.html")
-    named = [shared.pheno, shared.covar, options.keep, options.remove, options.extract, options.exclude, *inputs]
+    named = [
+        shared.pheno,
+        shared.covar,
+        options.keep,
+        options.remove,
+        options.extract,
+        options.exclude,
+        options.weights,
+        *inputs,
+    ]
     sources = [Path(path) for path in named if path] + (FilesetName(bfile).paths() if bfile else [])
     prepare_outputs(result_paths(out, tables) + [page] * shared.report, sources)
     monitor = TerminalMonitor(shared.quiet)

@@ -16,7 +16,7 @@ def analyse(shared: Shared, bfile: str, out: str) -> None:
     deliver(job, out, shared, bfile)
 
 
-@takes(*TRAITS, *SAMPLES, *MARKERS, *THRESHOLD, *ALSO, *RUNNING)
+@takes(*TRAITS, *SAMPLES, *MARKERS, *THRESHOLD, "weights", *ALSO, *RUNNING)
 def run(shared: Shared, bfile: Bfile, out: Out) -> None:
     """Score tests, the threshold and adjusted p-values."""
     analyse(shared, bfile, out)

@@ -10,7 +10,7 @@ from alphaloc.errors import UsageError
 from alphaloc.monitor import Monitor
 
 
-@takes(*TRAITS, *SAMPLES, *MARKERS, "alpha", "precision", *RUNNING, precision=0.01)
+@takes(*TRAITS, *SAMPLES, *MARKERS, "alpha", "order", "precision", *RUNNING, precision=0.01)
 def sets(
     shared: Shared,
     out: common.Out,
@@ -31,6 +31,8 @@ def sets(
         raise UsageError("With --bfile, give either --sets or --per-marker, and none of the options for --corr.")
     if not bfile and (not corr or not p_values or per_marker or shared.pheno or shared.covar):
         raise UsageError("Give --bfile; or --corr with --p-values, and no --per-marker, --pheno or --covar.")
+    if shared.options.order not in (None, "full"):
+        raise UsageError("sets takes --order full, for P_ACT at nominal levels, and no other order.")
     if shared.options.test_df > 1:
         raise UsageError("P_ACT is for tests with one degree of freedom. Use --model additive,dominant,recessive.")
     from alphaloc.cli.delivery import deliver

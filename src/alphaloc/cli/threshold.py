@@ -3,7 +3,7 @@ from alphaloc.errors import UsageError
 from alphaloc.monitor import Monitor
 
 
-@takes(*SAMPLES, *MARKERS, *THRESHOLD, "df", *RUNNING)
+@takes(*SAMPLES, *MARKERS, *THRESHOLD, "weights", "df", *RUNNING)
 def threshold(shared: Shared, out: Out, bfile: MaybeBfile = None, corr: Corr = None) -> None:
     """The threshold alone, from genotypes or a correlation matrix."""
     if (bfile is None) == (corr is None) or (corr and shared.covar):

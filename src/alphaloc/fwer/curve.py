@@ -19,6 +19,13 @@ CRITICAL = np.array(
 LOG_LEVELS = log_normal_tail(CRITICAL)
 LEVELS = np.exp(LOG_LEVELS)
 _FINE = np.interp(np.arange(0, len(CRITICAL) - 1 + 1e-9, 1 / 64), np.arange(len(CRITICAL)), CRITICAL)
+# The finer grid on which attained levels are summed, closest where thresholds lie. It is stored too.
+_PARTS = np.where(CRITICAL[:-1] < 2.5, 8, np.where(CRITICAL[:-1] < 6.5, 64, 32))
+COARSE_IN_MASS = np.r_[0, np.cumsum(_PARTS)]
+MASS_CRITICAL = np.interp(np.arange(COARSE_IN_MASS[-1] + 1), COARSE_IN_MASS, CRITICAL)
+MASS_LOG_LEVELS = log_normal_tail(MASS_CRITICAL)
+SMOOTH_STRIDE = 8  # a tail without steps needs only every so many of those levels
+SMOOTH_LOG_LEVELS = np.ascontiguousarray(MASS_LOG_LEVELS[::SMOOTH_STRIDE])
 
 
 def hazard(probability: Array) -> Array:
@@ -78,13 +85,21 @@ class Curve:
         x, y = self._knots
         return float(self._unlink(np.interp(self._link(np.array(alpha)), y, x)))
 
+    def slope(self, alpha: float) -> float:
+        """The power of the level as which the FWER grows, near alpha."""
+        below, above = np.interp(self._link(np.array(self.level(alpha))) + np.array([-0.25, 0.25]), *self._knots)
+        return max((above - below) / 0.5, 0.1)
+
+    def _relative_error(self, p: float) -> float:
+        """Of the sampled quantity, at one level."""
+        assert self.variance is not None
+        x = self._link(np.array(p))
+        spread = np.interp(normal_critical(np.log(p)), CRITICAL, np.sqrt(self.variance))
+        return float(spread / np.exp(np.interp(x, *self._knots) - x))
+
     def level_error(self, alpha: float) -> float | None:
         """Monte Carlo standard error of `level(alpha)`, by the delta method."""
         if self.variance is None:
             return None
         p = self.level(alpha)
-        x = self._link(np.array(p))
-        below, here, above = np.interp(x + np.array([-0.25, 0, 0.25]), *self._knots)
-        spread = np.interp(normal_critical(np.log(p)), CRITICAL, np.sqrt(self.variance))
-        relative = spread / np.exp(here - x) / max((above - below) / 0.5, 0.1)
-        return float(relative * (1 - p) * -np.log1p(-p))
+        return float(self._relative_error(p) / self.slope(alpha) * (1 - p) * -np.log1p(-p))

@@ -1,12 +1,15 @@
 """From one block's correlations to its share of every curve that a run asks for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.fwer import pairs, sampler
+from alphaloc.fwer.attained import AttainedLevels
+from alphaloc.fwer.attained_curve import AttainedSums
+from alphaloc.fwer.attained_sampler import AttainedBlock
 from alphaloc.fwer.correlations import Correlations
 from alphaloc.fwer.curve import LEVELS
 from alphaloc.fwer.curve_set import CurveSet
@@ -62,18 +65,36 @@ def _order3(block: LinkedTests, order2: Array) -> Array:
     return order3(near, far, between, order2)
 
 
-def block_curves(block: LinkedTests, methods: Sequence[str], target: sampler.Target, seed: Sequence[int]) -> CurveSet:
+@dataclass(frozen=True)
+class BlockCurves:
+    shared: CurveSet  # of the methods that see only the correlations
+    attained: list[AttainedSums]  # for each of the levels given; none if the block has no test
+
+
+def block_curves(
+    block: LinkedTests,
+    methods: Sequence[str],
+    target: sampler.Target,
+    seed: Sequence[int],
+    levels: Iterable[AttainedLevels] = (),
+) -> BlockCurves:
+    """`levels` has, for each family with these correlations, those of the block's own tests."""
     first, stop = block.first, block.stop
     if first == stop:
-        return CurveSet()
+        return BlockCurves(CurveSet(), [])
     curves = CurveSet(stop - first)
     curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
     m_eff, variance = curves.m_eff, curves.variance
     m_eff["order2"] = pairs.order2(np.clip(block.lags[0, first:], -1, 1), block.df)
+    joint = block.correlations(first, stop) if {"attained", "full"} & set(methods) else None
+    attained = [AttainedBlock(joint, own, target) for own in levels if joint]
     for method in methods:
         rng, order = np.random.default_rng(seed), order_of(method)
-        if method == "full":
-            m_eff[method], variance[method] = sampler.full(block.correlations(first, stop), target, rng)
+        if method == "full" and joint:
+            drawing = sampler.Sampler(joint, target, rng)
+            riders = [own.tally.ride for own in attained if own.tally.is_even()]
+            m_eff[method], variance[method] = sampler.full(drawing, riders)
+            joint = drawing.block
         elif order == 3:
             m_eff[method] = _order3(block, m_eff["order2"])
         elif order > 3:
@@ -85,4 +106,4 @@ def block_curves(block: LinkedTests, methods: Sequence[str], target: sampler.Tar
         m_eff["hunter-worsley"] = pairs.tree_bound(strongest_edges(matrix), block.df)
         if EIGENVALUE_RULES[0] in methods:
             m_eff |= {rule: np.full(len(LEVELS), value) for rule, value in eigenvalue_estimates(matrix).items()}
-    return curves
+    return BlockCurves(curves, [own.finish(joint, seed) for own in attained if joint])

@@ -15,9 +15,9 @@ from alphaloc.arrays import Array
 from alphaloc.distributions import log_t_tail, normal_critical
 from alphaloc.jit import kernel
 
-_STEP = 0.005
-_DEPTHS = np.arange(0, 42, _STEP)  # depth = sqrt(-2 log p), in which quantiles are nearly linear
-_DUPLICATE = 1 - 1e-6  # float32 correlations resolve no finer
+DEPTH_STEP = 0.005
+_DEPTHS = np.arange(0, 42, DEPTH_STEP)  # depth = sqrt(-2 log p), in which quantiles are nearly linear
+DUPLICATE = 1 - 1e-6  # float32 correlations resolve no finer
 
 
 @cache
@@ -34,7 +34,7 @@ def quantile_table(dof: int | None, one_sided: bool) -> Array:
 
 @kernel
 def _quantile(table: Array, log_p: float) -> float:
-    position = min(math.sqrt(-2 * log_p) / _STEP, len(table) - 1.001)
+    position = min(math.sqrt(-2 * log_p) / DEPTH_STEP, len(table) - 1.001)
     below = int(position)
     return table[below] + (position - below) * (table[below + 1] - table[below])
 
@@ -83,8 +83,8 @@ def anchor_scores(
                 if level == 0:
                     for k in range(start, stop):
                         residual = z[k] - r[k] * z[j]
-                        if abs(r[k] * t) + abs(residual) * scale >= c or abs(r[k]) >= _DUPLICATE:
-                            if k == j or (r[k] if one_sided else abs(r[k])) >= _DUPLICATE:
+                        if abs(r[k] * t) + abs(residual) * scale >= c or abs(r[k]) >= DUPLICATE:
+                            if k == j or (r[k] if one_sided else abs(r[k])) >= DUPLICATE:
                                 copies += 1
                             else:
                                 along[live], across[live] = r[k], residual

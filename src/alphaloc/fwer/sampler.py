@@ -5,7 +5,7 @@ between groups gives a standard error that allows for everything the anchors of 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +36,7 @@ def family_target(precision: float, share: float, tests: int) -> Target:
 
 
 @dataclass(frozen=True)
-class _Effort:
+class Effort:
     groups: int
     anchors: int
     nulls: int
@@ -44,13 +44,15 @@ class _Effort:
 
 
 @dataclass(frozen=True)
-class _Round:
+class Round:
     anchors: Array  # int[group, anchor]: tests, evenly spread in each group
     row: Array  # where each anchor's correlations are in `draws`
     draws: Draws
+    taken: Array  # int[group × anchor, repeat]: an anchor takes its group's null draws in turn
+    excess: Array  # float, likewise: how far beyond its limit the anchor lies, as a log probability
 
 
-class _Sampler:
+class Sampler:
     """Draws for tests first.. of a block; those before `first` are only forerunners."""
 
     def __init__(
@@ -71,13 +73,13 @@ class _Sampler:
         self.block = block.prepared(int(0.2 * self.budget) + 2 * _LEAST_ANCHORS)
         self.table = quantile_table(block.dof, one_sided)
 
-    def plan(self) -> _Effort:
+    def plan(self) -> Effort:
         """Size the work from a pilot, which is then discarded so that the estimate stays unbiased."""
         spread, nulls = 2.0, self._null_share(0.0, 1.0)
         if spread * self.budget > 3 * _LEAST_ANCHORS:
             count = int(np.clip(0.03 * self.budget, _LEAST_ANCHORS, 1024))
-            pilot = self.draw(_Effort(1, count, max(self.repeats, math.ceil(nulls * count))))
-            scores = self.scores(pilot, np.array([self.target.log_p]))
+            pilot = self.draw(Effort(1, count, max(self.repeats, math.ceil(nulls * count))))
+            scores = self._pilot_scores(pilot)
             # A small pilot can miss the few anchors that carry the variance, so it is not believed below this.
             least = max(0.06 if self.repeats > 1 else 0.15, 1.5 / count)
             spread = float(np.clip(scores.var() / scores.mean() ** 2, least, 50)) if scores.any() else 50
@@ -86,7 +88,10 @@ class _Sampler:
         anchors = math.ceil(max(spread * self.budget, _LEAST_ANCHORS) / groups)
         rounds = math.ceil(anchors * groups * max(len(self.block), 1024) / _ROUND_CELLS)
         anchors = math.ceil(anchors / rounds)
-        return _Effort(groups, anchors, max(self.repeats, math.ceil(nulls * anchors)), rounds)
+        return Effort(groups, anchors, max(self.repeats, math.ceil(nulls * anchors)), rounds)
+
+    def _pilot_scores(self, pilot: Round) -> Array:
+        return self.scores(pilot, np.array([self.target.log_p]))
 
     def _null_share(self, overlap: float, mean_r_squared: float) -> float:
         """Null draws for each anchor. Anchors can share one as far as they see different tests in it."""
@@ -96,64 +101,72 @@ class _Sampler:
             return 1.0
         return min(1.0, 0.05 + 20 * mean_r_squared + 5 * len(self.block) * math.exp(self.target.log_p))
 
-    def draw(self, effort: _Effort) -> _Round:
-        spots = (np.arange(effort.anchors) + self.rng.random((effort.groups, effort.anchors))) / effort.anchors
+    def _anchors_at(self, spots: Array) -> Array:
+        """The tests at some quantiles of the anchors' distribution."""
         own = len(self.block) - self.first
-        anchors = self.first + np.minimum((spots * own).astype(np.int64), own - 1)
+        return self.first + np.minimum((spots * own).astype(np.int64), own - 1)
+
+    def _statistics_of(self, tests: Array) -> Array:
+        return tests
+
+    def draw(self, effort: Effort) -> Round:
+        spots = (np.arange(effort.anchors) + self.rng.random((effort.groups, effort.anchors))) / effort.anchors
+        anchors = self._anchors_at(spots)
         used = np.zeros(len(self.block), bool)
         used[anchors] = True
-        draws = self.block.draw(self.rng, effort.groups * effort.nulls, np.flatnonzero(used))
-        return _Round(anchors, (np.cumsum(used) - 1)[anchors], draws)
+        draws = self.block.draw(self.rng, effort.groups * effort.nulls, self._statistics_of(np.flatnonzero(used)))
+        turn = np.arange(effort.anchors * self.repeats) % effort.nulls
+        taken = (turn + effort.nulls * np.arange(effort.groups)[:, None]).reshape(-1, self.repeats)
+        return Round(anchors, (np.cumsum(used) - 1)[anchors], draws, taken, self.rng.standard_exponential(taken.shape))
 
-    def magnitudes(self, drawn: _Round) -> Array:
+    def rounds(self) -> Iterator[Round]:
+        effort = self.plan()
+        return (self.draw(effort) for _ in range(effort.rounds))
+
+    def magnitudes(self, drawn: Round) -> Array:
         """The null draws on the scale of the critical values, float[group, draw, test]."""
         sizes = drawn.draws.null if self.one_sided else np.abs(drawn.draws.null)
         if self.block.dof is not None:
             sizes = sizes * np.sqrt(self.block.dof / drawn.draws.lengths).astype(np.float32)[:, None]
         return sizes.reshape(len(drawn.anchors), -1, len(self.block))
 
-    def scores(self, drawn: _Round, log_p: Array) -> Array:
-        """float[group, anchor, level]. An anchor takes its group's null draws in turn."""
-        groups, anchors = drawn.anchors.shape
-        nulls = len(drawn.draws.null) // groups
-        turn = np.arange(anchors * self.repeats) % nulls
-        taken = (turn + nulls * np.arange(groups)[:, None]).reshape(-1, self.repeats)
+    def scores(self, drawn: Round, log_p: Array) -> Array:
+        """float[group, anchor, level]."""
         scores = anchor_scores(
             drawn.draws.rows,
             drawn.row.ravel(),
             drawn.anchors.ravel(),
             drawn.draws.null,
             drawn.draws.lengths,
-            taken,
-            self.rng.standard_exponential(taken.shape),
+            drawn.taken,
+            drawn.excess,
             self.table,
             np.ascontiguousarray(log_p),
             float(self.block.dof or 0),
             self.window,
             self.one_sided,
         )
-        return scores.reshape(groups, anchors, len(log_p))
+        return scores.reshape(*drawn.anchors.shape, len(log_p))
 
-    def estimate(self, by_group: Callable[[_Round], Array]) -> tuple[Array, Array]:
+    def estimate(self, by_group: Callable[[Round], Array]) -> tuple[Array, Array]:
         """The mean over all groups of float[group, level], and its variance."""
-        effort = self.plan()
-        groups = np.concatenate([by_group(self.draw(effort)) for _ in range(effort.rounds)])
+        groups = np.concatenate([by_group(drawn) for drawn in self.rounds()])
         return groups.mean(axis=0), groups.var(axis=0, ddof=1) / len(groups)
 
 
-def union_ratio(
-    block: Correlations, log_p: Array, target: Target, rng: np.random.Generator, one_sided: bool = False
-) -> tuple[Array, Array]:
-    """P(any test rejects) / p at falling levels, and the variance of that estimate.
+def union_ratio(sampler: Sampler, log_p: Array, riders: Sequence[Callable[[Round], None]] = ()) -> tuple[Array, Array]:
+    """P(any test rejects) / p at falling levels, and the variance of that estimate. Riders see each round too.
 
     The probability is L p E[1 / S] for L tests, S of which reject given that a random one does.
     """
+    block = sampler.block
     if len(block) == 1:
         return np.ones(len(log_p)), np.zeros(len(log_p))
-    sampler = _Sampler(block, target, rng, one_sided=one_sided)
     critical = critical_values(sampler.table, log_p)
 
-    def by_group(drawn: _Round) -> Array:
+    def by_group(drawn: Round) -> Array:
+        for rider in riders:
+            rider(drawn)
         plain = (sampler.magnitudes(drawn).max(axis=2, keepdims=True) >= critical).mean(axis=1)
         common = int((plain.mean(axis=0) > _PLAIN_FROM).sum())
         rare = sampler.scores(drawn, log_p[common:]).mean(axis=1)
@@ -163,11 +176,11 @@ def union_ratio(
     return np.clip(ratio, 1, np.exp(np.minimum(-log_p, 700))), variance
 
 
-def full(block: Correlations, target: Target, rng: np.random.Generator) -> tuple[Array, Array]:
+def full(sampler: Sampler, riders: Sequence[Callable[[Round], None]] = ()) -> tuple[Array, Array]:
     """M_eff by level under the block's whole joint distribution, and its variance."""
-    ratio, variance = union_ratio(block, LOG_LEVELS, target, rng)
+    ratio, variance = union_ratio(sampler, LOG_LEVELS, riders)
     fwer = ratio * LEVELS
-    m_eff = np.minimum(ratio * hazard(fwer) / hazard(LEVELS), len(block))
+    m_eff = np.minimum(ratio * hazard(fwer) / hazard(LEVELS), len(sampler.block))
     # Where hardly a draw stays clear, hold the last sound value: M_eff falls as p rises, so that is conservative.
     sound = 1 + np.flatnonzero(1 - fwer <= 2 * np.sqrt(variance) * LEVELS + 1e-9).max(initial=-1)
     held = np.maximum(np.arange(len(LEVELS)), sound)
@@ -183,7 +196,7 @@ def order_k(
     window = min(order, len(block)) - 1
     if window == 0:
         return np.ones(len(LEVELS)), np.zeros(len(LEVELS))
-    sampler = _Sampler(block, target, rng, first, window)
+    sampler = Sampler(block, target, rng, first, window)
     critical = critical_values(sampler.table, LOG_LEVELS)
 
     def one_group(anchors: Array, scores: Array, forerunner_max: Array) -> Array:
@@ -198,7 +211,7 @@ def order_k(
         ratio = np.take_along_axis(given_rejection / np.maximum(clear, 0.02), held, axis=1)
         return counts @ conditional_m_eff(ratio) * (len(block) - first) / len(anchors)
 
-    def by_group(drawn: _Round) -> Array:
+    def by_group(drawn: Round) -> Array:
         earlier = np.pad(sampler.magnitudes(drawn)[..., :-1], ((0, 0), (0, 0), (1, 0)))
         running = maximum_filter1d(earlier, window, axis=2, mode="constant", origin=(window - 1) // 2)
         groups = zip(drawn.anchors, sampler.scores(drawn, LOG_LEVELS), running, strict=True)

@@ -59,6 +59,22 @@ class Products:
     columns: Array  # float[test, column]: with the thin matrix
 
 
+@dataclass(frozen=True)
+class Histogram:
+    """Each test's values among the samples that have a call, in a few bins."""
+
+    counts: Array  # float[test, stratum, bin]
+    values: Array  # float[test, bin]
+
+
+@dataclass(frozen=True)
+class MissingCalls:
+    """The k-th marker asked for lacks samples[starts[k] : starts[k + 1]]."""
+
+    starts: Array
+    samples: Array
+
+
 class GenotypeBlock(ABC):
     """Some markers of some samples. A test's sums never depend on the other tests in a call."""
 
@@ -83,6 +99,16 @@ class GenotypeBlock(ABC):
 
     @abstractmethod
     def counts(self, chosen: SampleSet) -> GenotypeCounts: ...
+
+    @abstractmethod
+    def blanked(self, markers: Array, chosen: SampleSet) -> Self:
+        """With the chosen samples' calls missing at the markers that bool[marker] marks."""
+
+    @abstractmethod
+    def missing_calls(self, markers: Array, chosen: SampleSet) -> MissingCalls: ...
+
+    @abstractmethod
+    def histogram(self, tests: CodedTests, strata: Sequence[SampleSet]) -> Histogram: ...
 
     @abstractmethod
     def dosages(self) -> Array:

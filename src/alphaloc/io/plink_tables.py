@@ -26,6 +26,10 @@ def parse_fam(data: bytes, path: Path) -> SampleTable:
     return table
 
 
+def females_of(sexes: pl.Series) -> Array:
+    return sexes.str.to_lowercase().is_in(["2", "f", "female"]).to_numpy()
+
+
 def parse_bim(data: bytes, path: Path) -> pl.DataFrame:
     rows = parse_rows(data, path, 6)
     rows.require_width(6, "a .bim has 6")

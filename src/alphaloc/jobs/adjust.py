@@ -1,19 +1,19 @@
 """`adjust`: another tool's p-values, with LD from a fileset or the curve of an earlier run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from alphaloc.errors import AlphalocError, UsageError, listing
-from alphaloc.fwer.curve_set import CurveSet, independent_curves
+from alphaloc.fwer.curve_set import independent_curves
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.result_files import StoredResult
 from alphaloc.io.sumstats import Sumstats
 from alphaloc.jobs.run import scan_study
 from alphaloc.monitor import Monitor
-from alphaloc.options import CLASSICAL, Options
+from alphaloc.options import CLASSICAL, Options, trait_free_method
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord, SumstatsRecord, TraitRecord
 from alphaloc.results.draft import Draft, TraitRows
@@ -31,7 +31,7 @@ _MODEL_OF_TEST = {"DOM": "dominant", "REC": "recessive", "GENO_2DF": "genotypic"
 class _Ld:
     """The curves for a file's tests, and where they came from."""
 
-    chromosomes: dict[str, CurveSet]
+    family: Family
     methods: list[str]
     selected: str
     inputs: dict[str, str] = field(default_factory=dict)
@@ -66,7 +66,10 @@ def _draft(stats: Sumstats, ld: _Ld, options: Options, monitor: Monitor) -> Draf
         sumstats=SumstatsRecord(stats.format, stats.columns, ld.independent_tests, ld.curve_from),
         options=stored_options(options),
     )
-    family, rows = Family(NO_TRAIT, [NO_TRAIT], ld.chromosomes), TraitRows(_input_frame(stats, monitor), stats.p)
+    family, rows = (
+        replace(ld.family, name=NO_TRAIT, traits=[NO_TRAIT], maxima=None),
+        TraitRows(_input_frame(stats, monitor), stats.p),
+    )
     return Draft(options, ld.methods, ld.selected, [family], {NO_TRAIT: rows}, record)
 
 
@@ -82,6 +85,8 @@ def _check_model(stats: Sumstats, models: tuple[str, ...], monitor: Monitor) -> 
 def adjust_with_fileset(stats: Sumstats, fileset: Fileset, covar: Source, options: Options, monitor: Monitor) -> Draft:
     if len(options.models) > 1:
         raise UsageError("adjust takes one --model. Further tests of a marker count as independent.")
+    if options.selected == "attained":
+        raise UsageError("Attained levels belong to alphaloc's own p-values. Take them from a run, with --from.")
     _check_model(stats, options.models, monitor)
     found = locate(stats, fileset.markers)
     if (found < 0).all():
@@ -105,7 +110,14 @@ def adjust_with_fileset(stats: Sumstats, fileset: Fileset, covar: Source, option
         monitor.warn(
             f"{stats.rows.path}: each of {len(found) - with_ld:,} tests counts as independent ({reasons}).{such_as}"
         )
-    source = _Ld(chromosomes, ld.methods, ld.selected, study.inputs, ld.record.traits[0], independent)
+    source = _Ld(
+        replace(ld.families[0], chromosomes=chromosomes),
+        ld.methods,
+        ld.selected,
+        study.inputs,
+        ld.record.traits[0],
+        independent,
+    )
     return _draft(stats, source, options, monitor)
 
 
@@ -134,7 +146,15 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
             f" ({examples(stats, uncovered)}). Use --bfile, which takes LD for exactly these markers."
         )
     methods = list(family.whole.m_eff)
-    selected = options.selected if options.order or options.method else earlier.record.analytic_method or "full"
+    selected = earlier.record.analytic_method or "full"
+    if options.order or options.method:
+        selected = options.selected
+    elif selected == "attained":  # those are the levels of another trait's p-values, unless the user says not
+        selected = trait_free_method(earlier.options)
+    if selected == "attained" and family.attained and earlier.options.weights is None:
+        methods.append(selected)
+    else:
+        family = replace(family, attained=None)
     for needed in [selected, *["galwey"] * options.compare]:
         if needed not in (*methods, "sidak"):
             raise AlphalocError(
@@ -144,7 +164,7 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
         monitor.note(
             f"The curve of {earlier.prefix} is for {family.whole.m:,} tests, so conservative for these {len(found):,}."
         )
-    ld = _Ld(family.chromosomes, methods, selected, earlier.record.inputs, curve_from=earlier.prefix)
+    ld = _Ld(family, methods, selected, earlier.record.inputs, curve_from=earlier.prefix)
     return _draft(stats, ld, options, monitor)
 
 
@@ -152,4 +172,4 @@ def adjust_without_ld(stats: Sumstats, options: Options, monitor: Monitor) -> Dr
     if not options.also or options.order or options.method or options.compare:
         raise UsageError("Give --bfile or --from for the LD. Only the adjustments of --also need neither.")
     curves = independent_curves(int((~np.isnan(stats.p)).sum()), [])
-    return _draft(stats, _Ld({UNMATCHED: curves}, [], "bonferroni"), options, monitor)
+    return _draft(stats, _Ld(Family(NO_TRAIT, [NO_TRAIT], {UNMATCHED: curves}), [], "bonferroni"), options, monitor)

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from alphaloc.arrays import Array
+from alphaloc.results.draft import LAST_COLUMNS
 from alphaloc.rounding import p_of_log, rounded
-from alphaloc.scan.block_tests import BlockTests
-from alphaloc.scan.groups import GroupTrait
-from alphaloc.scores.coding import NOTES
+from alphaloc.scores.coding import NOTES, Candidates
+from alphaloc.tails.tail import Association
 
 Columns = dict[str, Array]  # by the name in the table; `marker` is the index in the fileset
 STATISTICS = ("beta", "standard_error", "p_value", "score_z", "neg_log_10_p_value")
@@ -17,9 +17,8 @@ ORDER = (
 )  # fmt: skip
 
 
-def block_columns(tests: BlockTests, trait: GroupTrait, markers: Array, first_marker: int = 0) -> Columns:
-    """One trait's rows for the block's markers from `first_marker` on."""
-    candidates = tests.scored[trait.projector].candidates
+def block_columns(candidates: Candidates, markers: Array, which: Array, found: Association | None) -> Columns:
+    """One trait's rows for those of a block's markers that bool[marker] marks."""
     columns = {
         "marker": markers[candidates.markers],
         "model": candidates.model,
@@ -27,15 +26,14 @@ def block_columns(tests: BlockTests, trait: GroupTrait, markers: Array, first_ma
         "n": candidates.counts.called.astype(np.int32),
         "effect_allele_frequency": rounded(candidates.counts.frequency),
     }
-    if trait.tail:
-        found = tests.association(trait)
+    if found:
         values = np.full((len(STATISTICS), len(candidates.markers)), np.nan)
         values[:, candidates.tested] = rounded(
             np.array([found.beta, found.standard_error, p_of_log(found.log_p), found.z, -found.log_p / np.log(10)])
         )
         columns |= dict(zip(STATISTICS, values, strict=True))
-    start = np.searchsorted(candidates.markers, first_marker)
-    return {name: values[start:] for name, values in columns.items()}
+    rows = which[candidates.markers]
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def join_blocks(blocks: list[Columns]) -> Columns:
@@ -59,8 +57,8 @@ def assoc_frame(columns: Columns, markers: pl.DataFrame, trait: str, models: tup
     series["trait"] = _labels([trait], np.zeros(len(index), np.uint8))
     series["model"] = _labels(list(models), columns["model"])
     series["note"] = _labels([note or None for note in NOTES], columns["note"])
-    for name in ORDER:
+    for name in ORDER + LAST_COLUMNS:
         if name in columns and name not in series:
             series[name] = pl.Series(columns[name], nan_to_null=True)
     nothing = pl.repeat(None, len(index), dtype=pl.Float64, eager=True)
-    return pl.DataFrame({name: series.get(name, nothing) for name in ORDER})
+    return pl.DataFrame({name: series.get(name, nothing) for name in ORDER + LAST_COLUMNS if name in (*ORDER, *series)})

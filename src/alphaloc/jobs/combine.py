@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from operator import or_
 
 import polars as pl
 
@@ -17,7 +18,7 @@ from alphaloc.options import Options
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, FilesetRecord, RowRun, RunRecord, TraitRecord
 from alphaloc.resampling.maxima import Maxima
-from alphaloc.results.draft import STATISTIC, Draft, TraitRows
+from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family, curve_methods
 
 
@@ -27,7 +28,7 @@ class _Stretch:
     frame: pl.DataFrame  # as the text that the part wrote
 
 
-def _merge_families(parts: list[StoredResult], filesets: list[FilesetRecord]) -> list[Family]:
+def _merge_families(parts: list[StoredResult], filesets: list[FilesetRecord], complete: bool) -> list[Family]:
     keys = [key for fileset in filesets for key in fileset.chromosomes]
     place, merged = {key: k for k, key in enumerate(keys)}, []
     for records in zip(*(part.record.families or [] for part in parts), strict=True):
@@ -36,7 +37,11 @@ def _merge_families(parts: list[StoredResult], filesets: list[FilesetRecord]) ->
         ordered = {label: chromosomes[label] for label in sorted(chromosomes, key=lambda c: place[chromosome_key(c)])}
         maxima = [family.maxima for family in families if family.maxima]
         whole = reduce(Maxima.merged, maxima) if maxima else None
-        merged.append(Family(families[0].name, families[0].traits, ordered, whole))
+        attained = [family.attained for family in families if family.attained]
+        # Each part of one fileset found this for the whole of it.
+        across = next((family.across for family in families if family.across and len(filesets) == 1), None)
+        sums = reduce(or_, attained) if attained else None
+        merged.append(Family(families[0].name, families[0].traits, ordered, whole, sums, across, complete))
     return merged
 
 
@@ -73,7 +78,8 @@ def _trait_rows(stretches: list[_Stretch], columns: list[str]) -> TraitRows:
         return frame[column].cast(pl.Float64, strict=False).to_numpy()
 
     statistic = floats(STATISTIC) if STATISTIC in columns else None
-    return TraitRows(frame.drop(STATISTIC, strict=False), floats("p_value"), statistic)
+    weight = floats("weight") if "weight" in columns else None
+    return TraitRows(frame.drop(STATISTIC, strict=False), floats("p_value"), statistic, weight)
 
 
 def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, monitor: Monitor) -> Draft:
@@ -91,12 +97,14 @@ def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, moni
         for note in part.record.notes or []:
             monitor.note(note)
     columns = [*ORDER, *([STATISTIC] if first.resampling else [])]
+    columns += [name for name in LAST_COLUMNS if name in parts[0].scan("assoc").collect_schema()]
     markers_read = sum(fileset.markers for fileset in filesets)
     traits, rows = [], {}
     for number, stretches in enumerate(_stretches(parts, filesets, columns)):
         traits.append(_merge_trait([part.record.traits[number] for part in parts], stretches, markers_read))
         rows[traits[-1].name] = _trait_rows(stretches, columns)
     record = RunRecord(
+        revision=min(part.record.revision or 0 for part in parts),
         command="combine",
         job=first.job,
         inputs={name: value for part in parts for name, value in part.record.inputs.items()},
@@ -107,4 +115,5 @@ def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, moni
         options=stored_options(options),
         uncovered_chromosomes=missing,
     )
-    return Draft(options, curve_methods(options), options.selected, _merge_families(parts, filesets), rows, record)
+    selected, families = first.analytic_method or options.selected, _merge_families(parts, filesets, not missing)
+    return Draft(options, curve_methods(options, selected), selected, families, rows, record)

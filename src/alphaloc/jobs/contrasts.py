@@ -1,5 +1,7 @@
 """`contrasts`: one marker's genotypes, compared in pairs."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -26,11 +28,11 @@ def compare_genotypes(
     only = (fileset.markers["rsid"] == snp).to_numpy()
     if only.sum() != 1:
         raise AlphalocError(f"{fileset.name}: {only.sum():,} markers have the ID '{snp}'. --snp must name exactly one.")
-    study = load_study(fileset, pheno, covar, options, monitor, only=only)
+    study = load_study(fileset, pheno, covar, replace(options, variance="constant"), monitor, only=only)
     marker = fileset.markers.row(int(only.argmax()), named=True)
     effect, other = marker["effect_allele"], marker["other_allele"]
     genotypes = [f"{other}/{other}", f"{effect}/{other}", f"{effect}/{effect}"]
-    dosages = fileset.genotypes.read(np.flatnonzero(only)).dosages()[0]
+    dosages = study.fileset.genotypes.read(np.flatnonzero(only)).dosages()[0]
     frames, traits = [], []
     for cohort in study.cohorts:
         model, dosage = cohort.model, dosages[cohort.present]

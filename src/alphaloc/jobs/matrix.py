@@ -22,6 +22,7 @@ from alphaloc.study.cohort import NO_TRAIT
 
 _GENOTYPE_OPTIONS = (
     "pheno_name", "covar_name", "categorical", "family", "rank_normalize", "joint_traits", "p_value", "keep",
+    "variance", "weights",
     "remove", "extract", "exclude", "chr", "autosome", "maf", "mac", "geno", "model", "min_carriers",
 )  # fmt: skip
 _REPAIR_LIMIT = 0.05
@@ -62,14 +63,16 @@ def _curves(tests: MatrixCorrelations, methods: list[str], options: Options, mon
     for number, (start, stop) in enumerate(even_spans(size, options.block_size or size)):
         target = family_target(options.precision, (stop - start) / size, size)
         block = LinkedTests(lags[:, :stop], start, lambda a, b: tests.subset(slice(a, b)), options.df)
-        total.add(block_curves(block, methods, target, [options.seed, number]))
+        total.add(block_curves(block, methods, target, [options.seed, number]).shared)
         monitor.advance(stop - start)
     return as_stored(total)
 
 
 def matrix_draft(matrix: Matrix, options: Options, monitor: Monitor) -> Draft:
     refuse_genotype_options(options, "--corr")
-    methods, size = curve_methods(options), len(matrix.values)
+    if options.selected == "attained":
+        raise UsageError("--method attained needs genotypes, so it cannot go with --corr.")
+    methods, size = curve_methods(options, options.selected), len(matrix.values)
     with one_blas_thread():
         # Methods that look at pairs alone hold whenever each pair does, so they skip the cubic check.
         pairwise = all(order_of(method) == 2 or method == "hunter-worsley" for method in methods)

@@ -8,6 +8,7 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.fwer import classical, pact
+from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.correlations import Correlations
 from alphaloc.jobs.sweep import text_seed
 from alphaloc.options import MAX_TESTS, Options
@@ -57,17 +58,19 @@ class Judge:
     step_down: bool
     one_sided: bool = False
 
-    def judge(self, name: str, tests: Correlations, p: Array, labels: list[Label]) -> JudgedSet:
+    def judge(
+        self, name: str, tests: Correlations, p: Array, labels: list[Label], levels: AttainedLevels | None = None
+    ) -> JudgedSet:
         if not len(p):
             return JudgedSet(SetRow(name, 0), [])
         best, rng = int(p.argmin()), np.random.default_rng([self.options.seed, text_seed(name)])
-        steps = []
+        steps, how = [], (self.options.precision, rng, self.one_sided, levels)
         if self.step_down:
-            found = rounded(pact.step_down(tests.prepared(MAX_TESTS), p, self.options.precision, rng, self.one_sided))
+            found = rounded(pact.step_down(tests.prepared(MAX_TESTS), p, *how))
             steps = [StepRow(name, *label, own, *step) for label, own, step in zip(labels, p, found, strict=True)]
             value, error = found[best]
         else:
-            value, error = map(rounded_number, pact.p_act(tests, p[best], self.options.precision, rng, self.one_sided))
+            value, error = map(rounded_number, pact.p_act(tests, p[best], *how, best))
         return JudgedSet(SetRow(name, len(p), labels[best].rsid, p[best], value, error), steps)
 
     def tables(self, judged: list[JudgedSet]) -> dict[str, pl.DataFrame]:

@@ -3,17 +3,19 @@
 from alphaloc.errors import AlphalocError, listing
 from alphaloc.io.chromosomes import natural_order, spelling_in
 from alphaloc.io.result_files import StoredResult
+from alphaloc.record.formats import options_of, outdated, stored_options
 from alphaloc.record.structures import FilesetRecord, RunRecord
 
 # These may differ between parts: they choose the chromosomes, are checked by their effect, or come after.
 _FREE_OPTIONS = (
     "chr", "keep", "remove", "extract", "exclude", "pheno_name", "covar_name", "categorical", "also", "pi0",
+    "variance", "weights",
 )  # fmt: skip
 
 
 def _identity(record: RunRecord) -> dict[str, object]:
     """What parts must share, under the name that a message gives it."""
-    options = {name: value for name, value in record.options.items() if name not in _FREE_OPTIONS}
+    options = {name: value for name, value in stored_options(options_of(record)).items() if name not in _FREE_OPTIONS}
     options |= {"order": record.analytic_method, "method": None}
     options |= vars(record.resampling) if record.resampling else {}
     prints = [trait.fingerprints for trait in record.traits if trait.fingerprints]
@@ -23,6 +25,7 @@ def _identity(record: RunRecord) -> dict[str, object]:
         "the samples": [own.samples for own in prints],
         "the trait's values": [own.trait for own in prints],
         "the covariates": [*(own.covariates for own in prints), *(trait.covariates for trait in record.traits)],
+        "the variance model": [trait.spread_ratio is None for trait in record.traits],
         **{f"the option --{name.replace('_', '-')}": value for name, value in options.items()},
     }
 
@@ -31,6 +34,13 @@ def require_alike(parts: list[StoredResult]) -> None:
     for part in parts:
         if part.record.job not in ("run", "threshold", "permute"):
             raise AlphalocError(f"{part.prefix}.json: only run, permute and threshold --bfile make parts to combine.")
+    newest = max(parts, key=lambda part: part.record.revision or 0).record
+    reasons = {part.prefix: reason for part in parts if (reason := outdated(part.record, newest))}
+    if reasons:
+        raise AlphalocError(
+            f"{next(iter(reasons))}.json: an earlier release made it, and {next(iter(reasons.values()))}."
+            f" Run again with this release: {listing(reasons, len(reasons))}."
+        )
     first = _identity(parts[0].record)
     for part in parts[1:]:
         for what, value in _identity(part.record).items():
@@ -57,7 +67,8 @@ def merge_filesets(parts: list[StoredResult]) -> list[FilesetRecord]:
             known = merged.setdefault(fileset.fingerprint, fileset)
             if known.marker_lists != fileset.marker_lists:
                 raise AlphalocError(
-                    f"{part.prefix}.json: differs from other parts in --extract or --exclude. Rerun it to match."
+                    f"{part.prefix}.json: differs from other parts in --extract, --exclude or --weights."
+                    " Rerun it to match."
                 )
             for key in fileset.chromosomes:
                 fingerprint, prefix = held_by.setdefault(key, (fileset.fingerprint, part.prefix))

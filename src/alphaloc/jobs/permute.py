@@ -20,7 +20,7 @@ from alphaloc.rounding import rounded
 from alphaloc.scan.block_tests import BlockTests
 from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.study.study import Study
-from alphaloc.tails.saddlepoint import KNOTS
+from alphaloc.tails.tail import KNOTS
 
 _FEW_EXCEEDANCES = 50
 
@@ -53,10 +53,12 @@ class _TraitResampler:
         self.name, self.scheme, self.min_p = scheme, SCHEME_TYPES[scheme](model), min_p
 
     def _prepare(self, markers: Array) -> _Prepared:
-        tests = BlockTests(self.group, self.study.fileset.genotypes.read(markers), self.study.coding)
+        tests = BlockTests(
+            self.group, self.study.fileset.genotypes.read(markers), self.study.coding, self.study.on_y(markers)
+        )
         scores = tests.scored[0].scores
         z = scores.z[:, self.column].copy()
-        observed = self.scheme.observed(scores, z)
+        observed = self.scheme.observed(scores, self.tail.comparable_z(scores, self.column))
         calibration = self.tail.calibration(scores) if self.min_p else None
         if calibration is not None:
             column = observed.astype(np.float32)[:, None].copy()
@@ -91,7 +93,10 @@ class _TraitResampler:
             options.threads,
             monitor.advance,
         )
-        return Maxima(self.name, largest, intervals, self.tail.sphere), observed[np.argsort(markers, kind="stable")]
+        calibrated = self.min_p and options.p_value == "saddlepoint"
+        return Maxima(self.name, largest, intervals, None if calibrated else self.tail.sphere), observed[
+            np.argsort(markers, kind="stable")
+        ]
 
 
 def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Draft:
@@ -110,7 +115,7 @@ def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Dra
         for trait in group.traits:
             family = draft.families[trait.number]
             resampler = _TraitResampler(study, group, trait, schemes[trait.number], resampling.min_p)
-            if resampling.min_p and resampler.tail.sphere:
+            if resampling.min_p and resampler.tail.sphere and options.p_value == "auto":
                 monitor.note(f"{family.name}: every marker has the same t tail, so minP is maxT.")
             family.maxima, observed = resampler.run(scan.tested_markers[trait.number], resampling, monitor)
             statistic = rows[family.name].p.copy()

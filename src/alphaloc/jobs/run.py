@@ -7,9 +7,11 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.io.fingerprint import digest
+from alphaloc.jobs.across import ld_across_chromosomes
 from alphaloc.jobs.assoc_rows import Columns, assoc_frame, join_blocks
 from alphaloc.jobs.sweep import Sweep, Visitor
 from alphaloc.monitor import Monitor
+from alphaloc.options import method_with_traits
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, FilesetRecord, RowRun, RunRecord
 from alphaloc.results.draft import Draft, TraitRows
@@ -46,7 +48,8 @@ def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monito
     model, tested = cohort.model, columns["note"] == TESTED
     if model is None or not tested.any():
         return
-    if diagnostics.looks_normal(model.residuals) or (not model.linear and study.options.p_value == "auto"):
+    own_tails = study.options.p_value == "saddlepoint" or (not model.linear and study.options.p_value == "auto")
+    if own_tails or diagnostics.looks_normal(model.residuals):
         return
     frequency = columns["effect_allele_frequency"][tested]
     recessive = np.array(study.options.models)[columns["model"][tested]] != "additive"
@@ -61,7 +64,7 @@ def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monito
         monitor.warn(
             f"The residuals of {cohort.name} are skewed or heavy-tailed. With the rarest markers tested, that may"
             f" give about {float(f'{excess:.2g}'):,g} times the false positives that α allows."
-            f" Use {mend}, or raise --maf or --mac."
+            f" Use {mend}, or the default method, or raise --maf or --mac."
         )
 
 
@@ -88,23 +91,30 @@ def _fileset_record(study: Study) -> FilesetRecord:
 
 def scan_study(study: Study, command: str, monitor: Monitor, visit: Visitor | None = None) -> StudyScan:
     options = study.options
-    groups, methods = _groups(study), curve_methods(options)
-    curves, row_blocks = Sweep(study, groups, methods, visit).run(monitor)
-    names = [cohort.name for cohort in study.cohorts]
-    families = []
-    for group, by_label in zip(groups, curves, strict=True):
-        stored = {label: as_stored(own) for label, own in by_label.items()}
-        members = [names[trait.number] for trait in group.traits]
-        together = [members] if group.between_traits is not None else [[name] for name in members]
-        families += [Family("+".join(own), own, stored) for own in together]
-    families.sort(key=lambda family: names.index(family.traits[0]))
+    selected = method_with_traits(options) if study.cohorts[0].model else options.selected
+    groups, methods = _groups(study), curve_methods(options, selected)
+    sweep, fileset = Sweep(study, groups, methods, visit), _fileset_record(study)
+    covered = set(fileset.analysed)
+    uncovered = [key for key in fileset.siblings or fileset.chromosomes if key not in covered]
+    families = {}
+    for group, curves in zip(groups, sweep.run(monitor), strict=True):
+        shared = {label: as_stored(own) for label, own in curves.shared.items()}
+        across = ld_across_chromosomes(study, group) if "full" in methods and not visit else None
+        for k, members in enumerate(group.families):
+            names = [study.cohorts[trait.number].name for trait in members]
+            attained = curves.attained[k].as_stored() if curves.attained else None
+            families[members[0].number] = Family("+".join(names), names, shared, None, attained, across, not uncovered)
 
     rows, traits, tested_markers = {}, [], []
-    for cohort, found in zip(study.cohorts, row_blocks, strict=True):
+    for cohort, found in zip(study.cohorts, sweep.rows, strict=True):
         columns = join_blocks(found.blocks)
-        _check_tails(cohort, columns, study, monitor)
+        if selected != "attained":
+            _check_tails(cohort, columns, study, monitor)
+        if study.markers.weights is not None:
+            columns["weight"] = study.markers.weights[columns["marker"]]
         frame = assoc_frame(columns, study.fileset.markers, cohort.name, options.models)
-        rows[cohort.name] = TraitRows(frame, columns.get("p_value", np.full(len(frame), np.nan)))
+        p = columns.get("p_value", np.full(len(frame), np.nan))
+        rows[cohort.name] = TraitRows(frame, p, weight=columns.get("weight"))
         trait = cohort.record.changed(
             markers=Accounting.of(len(study.fileset.markers), study.markers.tally.dropped | found.dropped),
             tests_with_too_few_carriers=int(np.count_nonzero(columns["note"] == FEW_CARRIERS)),
@@ -112,8 +122,6 @@ def scan_study(study: Study, command: str, monitor: Monitor, visit: Visitor | No
         )
         traits.append(trait)
         tested_markers.append(columns["marker"][columns["note"] == TESTED])
-    fileset = _fileset_record(study)
-    covered = set(fileset.analysed)
     record = RunRecord(
         command=command,
         job=command,
@@ -121,6 +129,7 @@ def scan_study(study: Study, command: str, monitor: Monitor, visit: Visitor | No
         filesets=[fileset],
         traits=traits,
         options=stored_options(options),
-        uncovered_chromosomes=[key for key in fileset.siblings or fileset.chromosomes if key not in covered],
+        uncovered_chromosomes=uncovered,
     )
-    return StudyScan(Draft(options, methods, options.selected, families, rows, record), groups, tested_markers)
+    ordered = [families[number] for number in sorted(families)]
+    return StudyScan(Draft(options, methods, selected, ordered, rows, record), groups, tested_markers)

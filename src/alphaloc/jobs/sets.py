@@ -8,11 +8,13 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
+from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.set_lists import read_sets
 from alphaloc.jobs.p_act import Judge, JudgedSet, Label, SetRow
-from alphaloc.jobs.run import scan_study
+from alphaloc.jobs.run import StudyScan, scan_study
+from alphaloc.jobs.sweep import ScannedBlock
 from alphaloc.monitor import Monitor
 from alphaloc.options import MAX_TESTS
 from alphaloc.parallel import ordered_map
@@ -20,7 +22,6 @@ from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
 from alphaloc.rounding import p_of_log, rounded
 from alphaloc.scan.block_tests import BlockTests
-from alphaloc.scan.groups import TraitGroup
 from alphaloc.study.phenotypes import Source
 from alphaloc.study.study import Study, load_study
 
@@ -47,7 +48,7 @@ class _SetScan:
         self.held: dict[int, GenotypeBlock] = {}  # by marker
         self.held_bytes, self.lock = 0, threading.Lock()
 
-    def _judge(self, numbers: list[int], tests: BlockTests, markers: Array) -> None:
+    def _judge(self, numbers: list[int], tests: BlockTests, markers: Array, levels: AttainedLevels | None) -> None:
         p, model = np.empty(len(tests)), np.empty(len(tests), int)
         for trait in tests.group.traits:
             candidates, own = tests.scored[trait.projector].candidates, tests.projector == trait.projector
@@ -64,35 +65,41 @@ class _SetScan:
             starts, stops = (np.searchsorted(tested, named.markers, side) for side in ("left", "right"))
             own = np.concatenate([np.arange(start, stop) for start, stop in zip(starts, stops, strict=True)])
             self.judged[number] = self.judge.judge(
-                named.name, correlations.subset(own), p[own], [labels[k] for k in own]
+                named.name, correlations.subset(own), p[own], [labels[k] for k in own], levels and levels.take(own)
             )
 
-    def visit(self, tests: BlockTests, genotypes: GenotypeBlock, markers: Array, first: int) -> None:
-        span = slice(*np.searchsorted(self.member_marker, [markers[first], markers[-1] + 1]))
-        here = np.isin(self.member_marker[span], markers)
+    def visit(self, block: ScannedBlock) -> None:
+        span = slice(*np.searchsorted(self.member_marker, [block.covered[0], block.covered[-1] + 1]))
+        here = np.isin(self.member_marker[span], block.covered)
         members, owners = self.member_marker[span][here], self.member_set[span][here]
         numbers, counts = np.unique(owners, return_counts=True)
         whole = numbers[counts == self.sizes[numbers]]
-        self._judge(whole.tolist(), tests, markers)
+        self._judge(whole.tolist(), block.tests, block.markers, block.levels[0] if block.levels else None)
         with self.lock:
-            for marker in np.unique(members[~np.isin(owners, whole)]).tolist():
+            for marker in np.intersect1d(members[~np.isin(owners, whole)], block.markers).tolist():
                 if self.held_bytes < _HELD_BYTES:
-                    self.held[marker] = genotypes.take(np.searchsorted(markers, [marker]))
+                    self.held[marker] = block.genotypes.take(np.searchsorted(block.markers, [marker]))
                     self.held_bytes += self.held[marker].nbytes
 
-    def _judge_spanning(self, number: int, group: TraitGroup) -> None:
-        markers = self.sets[number].markers
-        if all(marker in self.held for marker in markers.tolist()):
+    def _judge_spanning(self, number: int, scan: StudyScan, tested: Array) -> None:
+        study, markers = self.study, self.sets[number].markers
+        markers = markers[tested[markers]]
+        if len(markers) and all(marker in self.held for marker in markers.tolist()):
             first, *rest = (self.held[marker] for marker in markers.tolist())
             genotypes = first.followed_by(rest)
         else:
-            genotypes = self.study.fileset.genotypes.read(markers)
-        self._judge([number], BlockTests(group, genotypes, self.study.coding), markers)
+            genotypes = study.fileset.genotypes.read(markers)
+        tests = BlockTests(scan.groups[0], genotypes, study.coding, study.on_y(markers))
+        attained = len(tests) and scan.draft.selected == "attained"
+        self._judge([number], tests, markers, tests.attained(tests.group.traits) if attained else None)
 
-    def finish(self, group: TraitGroup, monitor: Monitor) -> list[JudgedSet]:
+    def finish(self, scan: StudyScan, monitor: Monitor) -> list[JudgedSet]:
         waiting = [number for number in range(len(self.sets)) if number not in self.judged]
+        tested = np.bincount(np.concatenate(scan.tested_markers), minlength=len(self.study.fileset.markers)) > 0
         monitor.start("P_ACT", len(waiting))
-        for _ in ordered_map(lambda number: self._judge_spanning(number, group), waiting, self.study.options.threads):
+        for _ in ordered_map(
+            lambda number: self._judge_spanning(number, scan, tested), waiting, self.study.options.threads
+        ):
             monitor.advance(1)
         return [self.judged[number] for number in range(len(self.sets))]
 
@@ -116,6 +123,6 @@ def fileset_sets(
             raise AlphalocError(f"Set {own.name} has {size:,} tests, past the limit of {MAX_TESTS:,}. Split it.")
     set_scan = _SetScan(study, sets, judge)
     scan = scan_study(study, "sets", monitor, set_scan.visit)
-    judged = set_scan.finish(scan.groups[0], monitor)
+    judged = set_scan.finish(scan, monitor)
     result = assemble(scan.draft, monitor)
     return replace(result, tables=result.tables | judge.tables(judged))

@@ -1,28 +1,36 @@
-"""The one pass over the genotypes: each block's statistics, and its piece of the curves."""
+"""The one pass over the genotypes. Chunks of markers are read and counted, and their tests are cut into blocks;
+each block then gives its statistics and its share of the curves.
+"""
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.curve_set import CurveSet
-from alphaloc.fwer.methods import block_curves, order_of
+from alphaloc.fwer.methods import BlockCurves, block_curves, order_of
 from alphaloc.fwer.sampler import family_target
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.jobs.assoc_rows import Columns, block_columns
 from alphaloc.monitor import Monitor
-from alphaloc.options import DEFAULT_BLOCK
-from alphaloc.parallel import ordered_map
-from alphaloc.scan.block_tests import BlockTests
+from alphaloc.parallel import workers
+from alphaloc.results.family import AttainedByChromosome
+from alphaloc.scan.block_tests import BlockTests, exempt_samples
+from alphaloc.scan.cutting import Cut, Cutter, MarkerRun
 from alphaloc.scan.groups import TraitGroup
+from alphaloc.scores.coding import TESTED, find_candidates
 from alphaloc.study.markers import Chromosome
 from alphaloc.study.study import Study
+from alphaloc.tails.tail import Association
 
-# Sees each block on its thread: its tests, its genotypes, their markers, and the first that is its own.
-Visitor = Callable[[BlockTests, GenotypeBlock, Array, int], None]
+_CHUNK_GENOTYPES = 2**26
+_SPARE_FORERUNNERS = (
+    4  # some may turn out to be explained by the covariates; more break the chain, which is conservative
+)
 
 
 def text_seed(text: str) -> int:
@@ -34,6 +42,18 @@ def even_spans(size: int, longest: int) -> Iterator[tuple[int, int]]:
     return ((k * size // count, (k + 1) * size // count) for k in range(count))
 
 
+@dataclass(frozen=True)
+class ScannedBlock:
+    tests: BlockTests
+    genotypes: GenotypeBlock  # of all the fileset's samples
+    markers: Array  # those that have a test, forerunners included
+    covered: Array  # all that the block stands for, with or without a test
+    levels: list[AttainedLevels]  # of a group with one family, if attained levels are asked for
+
+
+Visitor = Callable[[ScannedBlock], None]  # called on the block's thread
+
+
 @dataclass
 class RowBlocks:
     """A trait's rows block by block, and why its other markers have no test."""
@@ -42,9 +62,35 @@ class RowBlocks:
     dropped: Counter[str] = field(default_factory=Counter)
 
 
+@dataclass
+class GroupCurves:
+    shared: dict[str, CurveSet]  # by the chromosome's label
+    attained: list[AttainedByChromosome]  # by family
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    chromosome: Chromosome
+    is_last: bool
+    runs: list[MarkerRun]  # by group
+    untested: dict[int, RowBlocks]  # by trait
+
+
+@dataclass(frozen=True)
+class _Job:
+    group: int
+    chromosome: Chromosome
+    number: int  # among the group's blocks on that chromosome
+    cut: Cut
+    covered: Array
+
+
 @dataclass(frozen=True)
 class _Outcome:
-    curves: list[CurveSet]  # by group
+    group: int
+    label: str
+    markers: int
+    curves: BlockCurves
     rows: dict[int, RowBlocks]  # by trait
 
 
@@ -52,68 +98,99 @@ class Sweep:
     def __init__(self, study: Study, groups: list[TraitGroup], methods: list[str], visit: Visitor | None) -> None:
         self.study, self.groups, self.methods, self.visit = study, groups, methods, visit
         self.coding = study.coding
-        self.forerunners = max(map(order_of, methods)) - 1
-        self.tests_per_marker = len(self.coding.models) * len(groups[0].projectors)
+        self.rows = [RowBlocks() for _ in study.cohorts]
 
-    def _lead_in(self, earlier: Array) -> Array:
-        """The last earlier markers that give every group its forerunners.
-
-        The search ends after a long stretch without tests; the chain then breaks, which is conservative.
-        """
-        earlier = earlier[-max(DEFAULT_BLOCK, 16 * self.forerunners) :]
-        lacking, found, step = [self.forerunners] * len(self.groups), [earlier[:0]], self.forerunners + 2
-        while len(earlier) and max(lacking):
-            earlier, probed = earlier[:-step], earlier[-step:]
-            genotypes = self.study.fileset.genotypes.read(probed)
-            for k, group in enumerate(self.groups):
-                if lacking[k]:
-                    rows = BlockTests(group, genotypes, self.coding).markers[-lacking[k] :]
-                    lacking[k] -= len(rows)
-                    found.append(probed[rows])
-            step = min(4 * step, DEFAULT_BLOCK)
-        return np.unique(np.concatenate(found))
-
-    def _scan(self, markers: Array, first: int, seed: list[int]) -> _Outcome:
-        whole, precision = self.study.markers.all_count, self.study.options.precision
-        target = family_target(precision, (len(markers) - first) / whole, whole * self.tests_per_marker)
-        genotypes = self.study.fileset.genotypes.read(markers)
-        outcome = _Outcome([], {})
+    def _read(self, chromosome: Chromosome, markers: Array) -> _Chunk:
+        genotypes, on_y = self.study.fileset.genotypes.read(markers), self.study.on_y(markers)
+        runs, untested, none = [], {}, Association.of_pairs(np.zeros(0))
         for group in self.groups:
-            tests = BlockTests(group, genotypes, self.coding)
-            outcome.curves.append(block_curves(tests.linked(first), self.methods, target, seed))
-            for trait in group.traits:
-                dropped = Counter(tests.scored[trait.projector].candidates.dropped(first))
-                outcome.rows[trait.number] = RowBlocks([block_columns(tests, trait, markers, first)], dropped)
-            if self.visit and len(markers):
-                self.visit(tests, genotypes, markers, first)
-        return outcome
+            found = [
+                find_candidates(genotypes.counts(own), self.coding, exempt_samples(on_y, own)) for own in group.analysed
+            ]
+            tests = np.sum([np.bincount(own.markers[own.note == TESTED], minlength=len(markers)) for own in found], 0)
+            runs.append(MarkerRun.of(markers, tests, genotypes))
+            # Even a part with no marker must have its columns.
+            for trait in group.traits if not (len(tests) and tests.all()) else []:
+                own = found[trait.projector]
+                rest = replace(own, note=np.where(own.note == TESTED, 1, own.note).astype(np.uint8))
+                columns = block_columns(rest, markers, tests == 0, none if trait.tail else None)
+                untested[trait.number] = RowBlocks([columns], Counter(own.dropped(tests == 0)))
+        return _Chunk(chromosome, not len(markers) or markers[-1] == chromosome.markers[-1], runs, untested)
 
-    def _block(self, job: tuple[Chromosome, int, tuple[int, int]]) -> _Outcome:
-        chromosome, number, (start, stop) = job
-        lead_in = self._lead_in(chromosome.markers[:start])
-        seed = [self.study.options.seed, text_seed(chromosome.key), number]
-        return self._scan(np.concatenate([lead_in, chromosome.markers[start:stop]]), len(lead_in), seed)
+    def _keep(self, rows: dict[int, RowBlocks]) -> None:
+        for trait, found in rows.items():
+            self.rows[trait].blocks += found.blocks
+            self.rows[trait].dropped.update(found.dropped)
 
-    def run(self, monitor: Monitor) -> tuple[list[dict[str, CurveSet]], list[RowBlocks]]:
-        """Each group's curves by chromosome label, and each trait's rows."""
-        options = self.study.options
-        longest = max(1, (options.block_size or DEFAULT_BLOCK) // self.tests_per_marker)
-        jobs = [
-            (chromosome, number, span)
-            for chromosome in self.study.markers.chromosomes
-            for number, span in enumerate(even_spans(len(chromosome.markers), longest))
+    def _jobs(self, chunks: Iterable[_Chunk]) -> Iterator[_Job]:
+        forerunners = max(map(order_of, self.methods)) - 1 + _SPARE_FORERUNNERS
+        cutters = [Cutter(group.samples, self.study.options.block_size, forerunners) for group in self.groups]
+        blocks, done = [0] * len(cutters), [0] * len(cutters)  # on this chromosome
+        for chunk in chunks:
+            self._keep(chunk.untested)
+            markers = chunk.chromosome.markers
+            for group, cutter in enumerate(cutters):
+                cuts = [*cutter.add(chunk.runs[group]), *(cutter.end_chromosome() if chunk.is_last else [])]
+                for cut in cuts:
+                    last = chunk.is_last and cut is cuts[-1]
+                    stop = len(markers) if last else int(np.searchsorted(markers, cut.run.markers[-1])) + 1
+                    yield _Job(group, chunk.chromosome, blocks[group], cut, markers[done[group] : stop])
+                    blocks[group], done[group] = blocks[group] + 1, stop
+                if chunk.is_last:
+                    blocks[group] = done[group] = 0
+
+    def _scan(self, job: _Job) -> _Outcome:
+        study, group, markers = self.study, self.groups[job.group], job.cut.run.markers
+        genotypes = job.cut.run.genotypes()
+        tests = BlockTests(group, genotypes, self.coding, study.on_y(markers))
+        linked, seen = tests.linked(job.cut.first), []
+
+        def attained() -> Iterator[AttainedLevels]:
+            for family in group.families if "attained" in self.methods else []:
+                levels = tests.attained(family)
+                seen.extend([levels] if self.visit else [])
+                weights = study.markers.weights
+                levels = levels if weights is None else levels.weighted(weights[markers[tests.markers]])
+                yield levels.take(slice(linked.first, None))
+
+        whole = study.markers.all_count
+        most_tests = whole * len(self.coding.models) * len(group.projectors)
+        target = family_target(study.options.precision, len(job.covered) / whole, most_tests)
+        seed = [study.options.seed, text_seed(job.chromosome.key), job.number]
+        curves = block_curves(linked, self.methods, target, seed, attained())
+        own, rows = np.arange(len(markers)) >= job.cut.first, {}
+        for trait in group.traits:
+            candidates = tests.scored[trait.projector].candidates
+            columns = block_columns(candidates, markers, own, tests.association(trait) if trait.tail else None)
+            rows[trait.number] = RowBlocks([columns], Counter(candidates.dropped(own)))
+        if self.visit and linked.first < len(tests):
+            self.visit(ScannedBlock(tests, genotypes, markers, job.covered, seen))
+        return _Outcome(job.group, job.chromosome.label, len(job.covered), curves, rows)
+
+    def run(self, monitor: Monitor) -> list[GroupCurves]:
+        """Each group's curves. The traits' rows are then in `rows`."""
+        chromosomes, samples = self.study.markers.chromosomes, len(self.study.fileset.samples.iids)
+        longest = int(np.clip(_CHUNK_GENOTYPES // samples, 128, 4096))
+        spans = [(c, c.markers[start:stop]) for c in chromosomes for start, stop in even_spans(len(c.markers), longest)]
+        curves = [
+            GroupCurves(
+                {chromosome.label: CurveSet() for chromosome in chromosomes},
+                [AttainedByChromosome() for _ in group.families if "attained" in self.methods],
+            )
+            for group in self.groups
         ]
-        monitor.start("Scanning", int(self.study.markers.tally.kept.sum()))
-        # A block of no markers gives even an empty part its columns.
-        empty = self._scan(np.zeros(0, np.intp), 0, [0]).rows
-        rows = [RowBlocks(empty[trait].blocks) for trait in range(len(empty))]
-        curves: list[dict[str, CurveSet]] = [{} for _ in self.groups]
-        outcomes = ordered_map(self._block, jobs, options.threads)
-        for (chromosome, _, (start, stop)), outcome in zip(jobs, outcomes, strict=True):
-            for by_label, own in zip(curves, outcome.curves, strict=True):
-                by_label.setdefault(chromosome.label, CurveSet()).add(own)
-            for trait, found in outcome.rows.items():
-                rows[trait].blocks += found.blocks
-                rows[trait].dropped.update(found.dropped)
-            monitor.advance(stop - start)
-        return curves, rows
+        monitor.start("Scanning", int(self.study.markers.tally.kept.sum()) * len(self.groups))
+        nothing = np.zeros(0, np.intp)
+        self._keep(self._read(Chromosome("", "", nothing), nothing).untested)
+        with workers(self.study.options.threads) as pool:
+            chunks = pool.map(lambda span: self._read(*span), spans, pool.threads + 1)
+            # Each waiting block holds its genotypes.
+            ahead = pool.threads if samples > 100_000 else 0
+            for outcome in pool.map(self._scan, self._jobs(chunks), ahead):
+                own = curves[outcome.group]
+                own.shared[outcome.label].add(outcome.curves.shared)
+                for by_chromosome, sums in zip(own.attained, outcome.curves.attained, strict=False):
+                    by_chromosome.add(outcome.label, sums)
+                self._keep(outcome.rows)
+                monitor.advance(outcome.markers)
+        return curves

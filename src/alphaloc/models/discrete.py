@@ -11,7 +11,7 @@ from alphaloc.arrays import Array
 from alphaloc.models.distributions import POISSON, Distribution
 from alphaloc.models.null_model import FitError, NullModel
 from alphaloc.models.weights import SampleWeights
-from alphaloc.tails.saddlepoint import SaddlepointTail
+from alphaloc.tails.discrete import DiscreteFit, DiscreteTail
 from alphaloc.tails.tail import Tail
 
 _LEAST_VARIANCE = 1e-15  # an extreme covariate value can round one sample's variance to 0
@@ -39,11 +39,15 @@ class DiscreteModel(NullModel):
         return {} if self.distribution.binary else {"negative_binomial_dispersion": self.distribution.curvature}
 
     def tail(self, p_value: str, present: Array) -> Tail:
-        if p_value == "normal":
-            return Tail(self.weight_scale)
-        dispersion = 1.0 if self.distribution.binary else self.dispersion
-        basis = self.basis.T / self.whitening.roots
-        return SaddlepointTail(self.weight_scale, present, self.mean, self.distribution.curvature, basis, dispersion)
+        fit = DiscreteFit(
+            response=self.response,
+            mean=self.mean,
+            curvature=self.distribution.curvature,
+            covariates=self.basis.T / self.whitening.roots,
+            weight_scale=self.weight_scale,
+            dispersion=1.0 if self.distribution.binary else self.dispersion,
+        )
+        return DiscreteTail(fit, present, normal=p_value == "normal")
 
     def standardised(self, deviations: Array) -> Array:
         return deviations * (1 / np.sqrt(self.distribution.variance(self.mean) + _LEAST_VARIANCE))
@@ -117,8 +121,7 @@ def _fitted_mean(distribution: Distribution, response: Array, design: Array) -> 
         information = np.linalg.eigvalsh(orthonormal.T * np.nan_to_num(distribution.weights(mean)) @ orthonormal)
     if information[0] < 1e-7 * max(information[-1], 0.1):
         raise FitError(
-            "separation: the covariates predict it perfectly for some samples. Merge or remove the"
-            " category that holds only cases, only controls or only zeros, or drop that covariate"
+            "separation: the covariates predict it perfectly for some samples. Drop or coarsen the covariate that does"
         )
     if not fit.converged:
         raise FitError("the null model did not converge. Drop covariates, or check them for extreme values")

@@ -5,6 +5,7 @@ from alphaloc.models.discrete import fit_counts, fit_discrete
 from alphaloc.models.distributions import BINOMIAL
 from alphaloc.models.linear import fit_linear, normal_scores
 from alphaloc.models.null_model import NullModel
+from alphaloc.models.variance import fit_variance, spread_depends_on_covariates
 from alphaloc.options import Options
 
 _DEFAULTS = Options()
@@ -17,4 +18,9 @@ def fit_null(distribution: str, response: Array, design: Array, options: Options
     if distribution == "poisson":
         return fit_counts(response, design, allow_overdispersion=options.p_value != "normal")
     model = fit_linear(response, design)
-    return fit_linear(normal_scores(model), design) if options.rank_normalize else model
+    if options.rank_normalize:
+        model = fit_linear(normal_scores(model), design)
+    if options.variance == "constant" or not model.has_covariates:
+        return model
+    unequal = options.variance == "covariates" or spread_depends_on_covariates(model)
+    return fit_variance(model.response, design) if unequal else model

@@ -8,7 +8,8 @@ from scipy import special
 from alphaloc.arrays import Array
 from alphaloc.models.null_model import FitError, NullModel, Whitening
 from alphaloc.models.weights import SampleWeights
-from alphaloc.tails.tail import LeastSquaresTail, Sphere, Tail
+from alphaloc.tails.linear import LinearFit, LinearTail
+from alphaloc.tails.tail import Tail
 
 
 def studentised(residuals: Array) -> Array:
@@ -23,7 +24,9 @@ class LinearModel(NullModel):
         return True
 
     def tail(self, p_value: str, present: Array) -> Tail:
-        return LeastSquaresTail(self.weight_scale, Sphere(self.n, self.dof), exact=p_value != "normal")
+        leverages, shapes = np.einsum("ij,ij->i", self.basis, self.basis), self.whitening.shapes(present)
+        fit = LinearFit(self.residuals, leverages, self.basis.shape[1], self.weight_scale, shapes)
+        return LinearTail(fit, present, p_value)
 
     def simulate(self, rng: np.random.Generator, count: int) -> Array:
         return studentised(self.project_out(rng.standard_normal((count, self.n))))

@@ -1,13 +1,14 @@
 """The one interface to a fitted null model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.scores.scores import Projector
+from alphaloc.scores.scores import Projector, Scores
+from alphaloc.tails.shapes import Shapes
 from alphaloc.tails.tail import Tail
 
 
@@ -34,6 +35,10 @@ class Whitening(ABC):
     @abstractmethod
     def projector(self, present: Array, basis: Array, residuals: Sequence[Array]) -> Projector:
         """For blocks of whose samples the model has those marked `present`."""
+
+    @abstractmethod
+    def shapes(self, present: Array) -> Callable[[Scores], Shapes]:
+        """What that projector's whitened markers look like."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.models.null_model import Whitening
 from alphaloc.scores.projector import WeightedProjector
+from alphaloc.tails.shapes import WeightedShapes
 
 
 @dataclass(frozen=True)
@@ -34,3 +35,6 @@ class SampleWeights(Whitening):
 
     def projector(self, present: Array, basis: Array, residuals: Sequence[Array]) -> WeightedProjector:
         return WeightedProjector(present, self.roots, basis, residuals)
+
+    def shapes(self, present: Array) -> WeightedShapes:
+        return WeightedShapes(self.roots, present)

@@ -13,9 +13,37 @@ from alphaloc.record.structures import RunRecord, StoredOptions
 
 Plain = dict[str, Any]  # a record as JSON has it
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Counts the changes in what a p-value or a curve means. `outdated` must know each of them.
+REVISION = 2
+
+
+def _from_format_1(plain: Plain) -> Plain:
+    """Its options meant what is now `--order full --variance constant`."""
+    options = plain["options"] | {"variance": "constant"}
+    if options["order"] is None and options["method"] is None:
+        several_df = options["df"] > 1 or "genotypic" in options["model"]
+        options |= {"method": "hunter-worsley"} if several_df else {"order": "full"}
+    return plain | {"revision": 1, "options": options}
+
+
 # From each released version to the next.
-_MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {}
+_MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_format_1}
+
+
+def outdated(old: RunRecord, new: RunRecord) -> str | None:
+    """Why a part of an earlier revision cannot stand beside a later one, if it cannot."""
+    if old.revision == new.revision:
+        return None
+    if any(trait.distribution in ("binomial", "poisson") for trait in old.traits):
+        return "its p-values for binary and count traits are not conditional on the covariates"
+    if any(trait.spread_ratio for trait in new.traits):
+        return "it has no variance model"
+    if any(key in ("Y", "24") for fileset in old.filesets or [] for key in fileset.analysed):
+        return "it counts females as missing calls on chromosome Y"
+    if new.analytic_method == "attained":
+        return "it has no attained levels"
+    return None
 
 
 def is_known(version: object) -> bool:

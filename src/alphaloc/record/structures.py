@@ -50,6 +50,7 @@ class TraitRecord(_Record, frozen=True):
     cases: int | None = None
     controls: int | None = None
     negative_binomial_dispersion: float | None = None
+    spread_ratio: float | None = None  # with a variance model
     fingerprints: Fingerprints | None = None
     markers: Accounting | None = None
     tests_with_too_few_carriers: int | None = None
@@ -60,7 +61,7 @@ class TraitRecord(_Record, frozen=True):
 class FilesetRecord(_Record, frozen=True):
     name: str
     fingerprint: str
-    marker_lists: dict[str, str]  # the fingerprints of --extract and --exclude
+    marker_lists: dict[str, str]  # the fingerprints of --extract, --exclude and --weights
     markers: int
     chromosomes: list[str]  # those of a run without --chr
     siblings: list[str]
@@ -101,6 +102,19 @@ class MaximaRecord(_Record, frozen=True):
     sphere: tuple[int, int] | None
 
 
+class AttainedRecord(_Record, frozen=True):
+    hazard: dict[str, list[float]]  # by chromosome, then level
+    variance: dict[str, list[float]]
+    rejections: list[float]  # expected, over all the chromosomes, on the fine grid
+    largest_weight: float
+
+
+class AcrossRecord(_Record, frozen=True):
+    factor: list[float]
+    variance: list[float]
+    applied: bool
+
+
 class FamilyRecord(_Record, frozen=True):
     name: str
     traits: list[str]
@@ -108,9 +122,12 @@ class FamilyRecord(_Record, frozen=True):
     ld_by_distance: LdByDistance
     maxima: MaximaRecord | None = None
     pi0: float | None = None
+    attained: AttainedRecord | None = None
+    across_chromosomes: AcrossRecord | None = None
 
 
 class RunRecord(_Record, frozen=True, kw_only=True):
+    revision: int | None = None  # of the statistics; after `combine`, the oldest of the parts'
     command: str
     job: str  # the work that was done; after `combine`, that of the parts
     inputs: dict[str, str]  # each file's fingerprint

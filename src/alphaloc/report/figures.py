@@ -96,7 +96,7 @@ def _curves(family: Family, rows: list[SummaryRow], chosen: SummaryRow) -> Figur
     drawn = [row for row in rows if row.method not in ("maxt", *EIGENVALUE_RULES)]
     for k, row in enumerate(drawn):
         colour = _ACCENT if row.selected else _LINE_COLOURS[k % len(_LINE_COLOURS)]
-        axes.plot(ratios, family.whole.curve(row.method).fwer(levels), color=colour, label=row.method)
+        axes.plot(ratios, family.curve(row.method).fwer(levels), color=colour, label=row.method)
     axes.axhline(chosen.alpha, color="black", linestyle=":", linewidth=0.9)
     axes.plot(chosen.ratio_to_bonferroni, chosen.alpha, "o", color=_ACCENT, label="maxt" if family.maxima else None)
     axes.set(xlim=(0, ratios[-1]), ylim=(0, None))

@@ -14,15 +14,21 @@ _FIXED_METHODS = {
 }
 
 
-def _model(trait: TraitRecord, options: Options) -> str:
+def _model(trait: TraitRecord, options: Options, revision: int | None) -> str:
     assert trait.distribution and trait.markers and trait.samples
     name = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}[trait.distribution]
     name = "negative binomial" if trait.negative_binomial_dispersion else name
     tail = "exact F" if options.model == "genotypic" else "exact t"
-    tail = "normal" if options.p_value == "normal" else tail if name == "linear" else "saddlepoint"
+    if options.p_value == "normal":
+        tail = "normal"
+    elif name != "linear":
+        tail = "saddlepoint" if revision == 1 else "conditional saddlepoint"
+    elif options.p_value == "saddlepoint":
+        tail = "permutation saddlepoint"
     cases = f" ({trait.cases:,} cases)" if trait.cases is not None else ""
     ranked = " after rank normalisation of the residuals" if options.rank_normalize and name == "linear" else ""
     covariates = f"adjusted for {listing(trait.covariates, 15)}" if trait.covariates else "without covariates"
+    covariates += ", with a log-linear model of the variance" if trait.spread_ratio else ""
     return (
         f"We tested {count(trait.markers.analysed, 'marker')} for association with {trait.name} in"
         f" {trait.samples.analysed:,} samples{cases}, by score tests in a {name} model {covariates}{ranked},"
@@ -37,10 +43,11 @@ def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> lis
         return [f"We adjusted {adjusted} from {record.sumstats.format} output."]
     if record.job == "matrix":
         return [f"We considered {count(row.m, 'test')} with a given correlation matrix."]
-    sentences = [_model(trait, options) for trait in traits if trait.distribution]
+    sentences = [_model(trait, options, record.revision) for trait in traits if trait.distribution]
     if not sentences and traits[0].samples:
         samples = count(traits[0].samples.analysed, "sample")
         sentences = [f"We took the correlations of {count(row.m, 'score test')} from {samples}."]
+    imputed = record.revision == 1 or options.p_value == "normal" or not traits[0].distribution
     limits = (
         (options.maf, 0, "minor allele frequency of at least"),
         (options.mac, 0, "minor allele count of at least"),
@@ -50,7 +57,7 @@ def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> lis
     return [
         *sentences,
         *([f"Markers needed {' and '.join(filters)}."] if filters else []),
-        "Missing calls took the marker's mean.",
+        "Missing calls took the marker's mean." if imputed else "Each test used the samples that had a call.",
     ]
 
 
@@ -59,10 +66,15 @@ def _method(row: SummaryRow, family: FamilyRecord, record: RunRecord) -> str:
     if method == "maxt" and family.maxima and (how := record.resampling):
         kind = "minP" if how.min_p else "maxT"
         return f"Westfall and Young's {kind} over {how.resamples:,} resamples ({family.maxima.scheme} scheme)"
-    if method == "full":
-        size = options_of(record).block_size or (None if record.job == "matrix" else DEFAULT_BLOCK)
-        blocks = f" in blocks of up to {size:,}" if size else ""
-        return f"importance sampling of the statistics' joint null distribution{blocks}"
+    if method in ("full", "attained"):
+        options, blocks = options_of(record), " in blocks of neighbouring tests"
+        if size := options.block_size or (DEFAULT_BLOCK if record.revision == 1 else None):
+            blocks = f" in blocks of up to {size:,}"
+        if record.job == "matrix" and not options.block_size:
+            blocks = ""
+        attained = ", at the level that each test attains" if method == "attained" else ""
+        weighted = ", with a weight for each test" if options.weights else ""
+        return f"importance sampling of the statistics' joint null distribution{blocks}{attained}{weighted}"
     return (
         _FIXED_METHODS.get(method) or f"the order {method.removeprefix('order')} approximation of Halle et al. (2020)"
     )

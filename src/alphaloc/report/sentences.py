@@ -67,6 +67,8 @@ def verdict(row: SummaryRow, record: RunRecord) -> str:
     several = len(options_of(record).models) > 1 or len(record.traits) > len(families)
     tests = count(row.m, "test" if several or record.job == "matrix" else "marker")
     rule = f"p ≤ {row.alpha_loc:.4g} is significant"
+    if options_of(record).weights:
+        rule = f"p ≤ weight × {row.alpha_loc:.4g} is significant"
     if row.method == "maxt" and families[0].maxima and not families[0].maxima.sphere:
         rule = f"a resampled statistic above {row.z_critical:.3f} (normal p ≤ {row.alpha_loc:.4g}) is significant"
     if row.n_significant is None:

@@ -13,7 +13,7 @@ from alphaloc.parallel import ordered_map
 from alphaloc.resampling.maxima import TIE, merge_intervals
 from alphaloc.resampling.schemes import Scheme
 from alphaloc.scores.scores import Scores
-from alphaloc.tails.saddlepoint import KNOTS
+from alphaloc.tails.tail import KNOTS
 
 _OPERAND_CELLS = 2**25  # 128 MB of float32
 

@@ -9,14 +9,13 @@ from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
 from alphaloc.fwer.curve import CRITICAL
 from alphaloc.monitor import Monitor
-from alphaloc.record.formats import to_plain
-from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
-from alphaloc.results import tables
-from alphaloc.results.draft import STATISTIC, Draft, TraitRows
+from alphaloc.record.formats import REVISION, to_plain
+from alphaloc.record.structures import FamilyRecord, RunRecord
+from alphaloc.results import cautions, tables
+from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family
 from alphaloc.results.result import Result
 from alphaloc.rounding import rounded_number
-from alphaloc.scan.diagnostics import genomic_inflation
 
 
 @dataclass(frozen=True)
@@ -39,38 +38,10 @@ def _with_columns(rows: TraitRows, columns: dict[str, Array], own_rows: bool) ->
     if rows.statistic is not None:
         added.insert(2, pl.Series(STATISTIC, rows.statistic, nan_to_null=True))
     if own_rows:  # `note` follows `significant`
-        added.insert(2, frame["note"])
-        frame = frame.drop("note")
+        last = [name for name in LAST_COLUMNS if name in frame.columns]
+        added = [*added[:2], frame["note"], *added[2:], *(frame[name] for name in last)]
+        frame = frame.drop("note", *last)
     return frame.hstack(added)
-
-
-def _with_inflation(trait: TraitRecord, draft: Draft, monitor: Monitor) -> TraitRecord:
-    rows = draft.rows[trait.name]
-    p = rows.p[~np.isnan(rows.p)]
-    if not len(p):
-        return trait
-    discrete = trait.distribution in ("binomial", "poisson")
-    z = rows.frame["score_z"].cast(pl.Float64, strict=False).to_numpy() if discrete else p[:0]
-    inflation = rounded_number(genomic_inflation(p, z))
-    # Three standard errors of a null λ, counting a quarter of the markers as independent.
-    if inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(len(p) / len(draft.options.models) / 4)):
-        monitor.warn(
-            f"Genomic inflation of {trait.name if trait.distribution else 'these tests'} is high"
-            f" (λ = {inflation:.2f}). The threshold assumes unrelated"
-            " samples: remove relatives and add principal components for structure, or use a mixed model and"
-            " `alphaloc adjust`. A very polygenic trait also raises λ."
-        )
-    return trait.changed(inflation=inflation)
-
-
-def _check_precision(row: tables.SummaryRow, draft: Draft, monitor: Monitor) -> None:
-    level, error, goal = row.alpha_loc, row.alpha_loc_se, draft.options.precision
-    if error and error / level > 1.6 * goal:
-        mend = "combine the parts, or lower --precision" if draft.record.uncovered_chromosomes else "lower --precision"
-        monitor.warn(
-            f"The standard error of α_loc is {error / level:.1%}, above the {goal:.1%} that --precision sets for a"
-            f" whole fileset at α = 0.05. To shrink it, {mend}."
-        )
 
 
 def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedFamily:
@@ -82,11 +53,19 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
         )
     own_p = [rows.p[~np.isnan(rows.p)] for rows in members]
     p = np.concatenate(own_p) if len(own_p) > 1 else own_p[0]
+    listed = [
+        rows.weight[rows.frame["note"].fill_null("NA").to_numpy() == "NA"]
+        for rows in members
+        if rows.weight is not None
+    ]
+    weights = np.concatenate(listed) if listed else None
     if family.maxima:
         statistic = np.concatenate([own.statistic[~np.isnan(own.p)] for own in members if own.statistic is not None])
         columns = tables.resampled_columns(family.maxima, statistic, options.alpha)
     elif len(p):
-        columns = tables.analytic_columns(family.whole.curve(draft.selected), p, options.alpha)
+        weighted = p if weights is None else np.minimum(p / np.maximum(weights, 1e-300), 1.0)
+        columns = tables.analytic_columns(family.curve(draft.selected), weighted, options.alpha)
+        columns["p_adjusted"] = np.maximum(columns["p_adjusted"], np.minimum(p, weighted))
     else:
         columns = {"p_adjusted": p, "significant": p}
     also, pi0 = tables.classical_columns(p, options)
@@ -98,13 +77,15 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
     methods = ["bonferroni", "sidak", *draft.methods, *(["maxt"] if family.maxima else [])]
     selected, hits = "maxt" if family.maxima else draft.selected, int(columns["significant"].sum())
     summary = tables.summary_rows(family, methods, selected, p if len(p) else None, hits, options)
-    _check_precision(next(row for row in summary if row.method == draft.selected), draft, monitor)
+    cautions.check_precision(family, next(row for row in summary if row.method == draft.selected), draft, monitor)
+    cautions.check_power(family, summary, weights, draft, monitor)
     record = family.to_record().changed(pi0=None if pi0 is None else rounded_number(pi0))
     return _FinishedFamily(summary, assoc, record)
 
 
 def result_of(result_tables: dict[str, pl.DataFrame], record: RunRecord, monitor: Monitor) -> Result:
-    return Result(result_tables, to_plain(record.changed(warnings=monitor.warnings, notes=monitor.notes)))
+    record = record.changed(revision=record.revision or REVISION, warnings=monitor.warnings, notes=monitor.notes)
+    return Result(result_tables, to_plain(record))
 
 
 def assemble(draft: Draft, monitor: Monitor) -> Result:
@@ -127,8 +108,9 @@ def assemble(draft: Draft, monitor: Monitor) -> Result:
         "assoc": pl.concat([assoc[name] for name in draft.rows], rechunk=False),
         "chromosomes": pl.concat(chromosomes),
     }
+    summaries = {name: own.summary for own in finished for name in own.assoc}
     record = draft.record.changed(
-        traits=[_with_inflation(trait, draft, monitor) for trait in draft.record.traits],
+        traits=[cautions.with_inflation(trait, summaries[trait.name], draft, monitor) for trait in draft.record.traits],
         seed=options.seed,
         analytic_method=draft.selected,
         uncovered_chromosomes=uncovered,

@@ -10,6 +10,7 @@ from alphaloc.record.structures import RunRecord
 from alphaloc.results.family import Family
 
 STATISTIC = "resampled_statistic"
+LAST_COLUMNS = ("info", "weight")  # of the assoc table, where a run has them
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class TraitRows:
     frame: pl.DataFrame
     p: Array
     statistic: Array | None = None
+    weight: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import polars as pl
 from alphaloc.arrays import Array
 from alphaloc.distributions import normal_critical
 from alphaloc.fwer import classical
-from alphaloc.fwer.curve import Curve, at_level
+from alphaloc.fwer.curve import CRITICAL, Curve, at_level
 from alphaloc.options import Options, split_list
 from alphaloc.resampling.maxima import Maxima
 from alphaloc.results.family import Family
@@ -59,11 +59,12 @@ def _agreeing(adjusted: Array, significant: Array, alpha: float) -> Array:
 
 
 def analytic_columns(curve: Curve, p: Array, alpha: float) -> dict[str, Array]:
+    """`p` is each p-value over its test's weight, if it has one."""
     significant = p <= local_level(curve, alpha)
     adjusted = np.empty_like(p)
     for start in range(0, len(p), 2**16):  # in cache, and without whole-genome temporaries
         part = slice(start, start + 2**16)
-        adjusted[part] = np.maximum(_agreeing(curve.fwer(p[part]), significant[part], alpha), p[part])
+        adjusted[part] = _agreeing(curve.fwer(p[part]), significant[part], alpha)
     return {"p_adjusted": adjusted, "significant": significant}
 
 
@@ -98,14 +99,14 @@ def _with_level(row: SummaryRow, family: Family, level: float, error: float | No
         z_critical=rounded_number(float(normal_critical(math.log(level)))),
         m_eff=rounded_number(math.log1p(-alpha) / math.log1p(-level) if level < 1 else 0.0),
         ratio_to_bonferroni=rounded_number(level * whole.m / alpha),
-        achieved_fwer=rounded_number(float(whole.curve("full").fwer(np.array(level)))) if options.compare else None,
+        achieved_fwer=rounded_number(float(family.curve("full").fwer(np.array(level)))) if options.compare else None,
     )
 
 
 def summary_rows(
     family: Family, methods: list[str], selected: str, p: Array | None, hits: int, options: Options
 ) -> list[SummaryRow]:
-    """`hits` counts the tests that the selected method finds significant."""
+    """`hits` counts the tests that the selected method finds significant, which may use weights."""
     rows, alpha = [], options.alpha
     for method in methods:
         row = SummaryRow(
@@ -120,9 +121,10 @@ def summary_rows(
                 alpha_loc_upper=rounded_number(upper),
             )
         elif family.whole.m:
-            curve = family.whole.curve(method)
+            curve = family.curve(method)
             row = _with_level(row, family, curve.level(alpha), curve.level_error(alpha), options)
-            row = replace(row, n_significant=None if p is None else int(np.count_nonzero(p <= row.alpha_loc)))
+            if p is not None:
+                row = replace(row, n_significant=hits if row.selected else int(np.count_nonzero(p <= row.alpha_loc)))
         rows.append(row)
     return rows
 
@@ -138,8 +140,17 @@ def chromosome_table(family: Family, method: str, level: float) -> pl.DataFrame:
     if not level < 1:
         return pl.DataFrame(schema=_CHROMOSOMES)
     m = [curves.m for curves in chromosomes.values()]
-    m_eff = np.clip(at_level(np.array([curves.by_level(method) for curves in chromosomes.values()]), level), 1, m)
-    union = family.whole.curve(method).union
+    if method == "attained" and family.attained:
+        hazards = np.array([family.attained.hazards[label].values for label in chromosomes])
+        # Linear in the hazard itself, as a chromosome's may be 0 at the stricter neighbour.
+        nearness = [np.interp(normal_critical(math.log(level)), CRITICAL, unit) for unit in np.eye(len(CRITICAL))]
+        m_eff = np.einsum("cl,l->c", hazards, nearness) + 1e-300
+    else:
+        m_eff = np.clip(at_level(np.array([own.by_level(method) for own in chromosomes.values()]), level), 1, m)
+    if method == "attained" or (method == "full" and family.across):
+        total = math.log1p(-min(float(family.curve(method).fwer(np.array(level))), 1 - 1e-16)) / math.log1p(-level)
+        m_eff = m_eff / m_eff.sum() * total
+    union = family.curve(method).union
     fwer = np.minimum(m_eff * level, 1) if union else -np.expm1(m_eff * math.log1p(-level))
     values = [[family.name] * len(m), list(chromosomes), m, *map(rounded, (m_eff, fwer, m_eff / m_eff.sum()))]
     return pl.DataFrame(dict(zip(_CHROMOSOMES, values, strict=True)), schema=_CHROMOSOMES)

@@ -1,26 +1,43 @@
 """One group's tests in one block of genotypes, and their correlations."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.correlations import Correlations, JointCorrelations, VectorCorrelations
 from alphaloc.fwer.methods import LinkedTests
 from alphaloc.fwer.spanning_tree import weaker_canonical
 from alphaloc.genotypes.block import GenotypeBlock
-from alphaloc.genotypes.operands import SKETCH_WIDTH
+from alphaloc.genotypes.operands import SKETCH_WIDTH, SampleSet
 from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.scores.coding import Coding
 from alphaloc.scores.markers import score_markers
 from alphaloc.tails.tail import Association
 
 
+@dataclass(frozen=True)
+class OnY:
+    markers: Array  # bool[marker of a block]
+    females: Array  # bool[sample of the fileset]
+
+
+def exempt_samples(on_y: OnY | None, analysed: SampleSet) -> Array | int:
+    """For each marker, how many of the analysed samples cannot have a call."""
+    return on_y.markers * np.count_nonzero(on_y.females & analysed.chosen) if on_y else 0
+
+
 class BlockTests:
     """The tests stand in the order of marker, then projector, then model."""
 
-    def __init__(self, group: TraitGroup, genotypes: GenotypeBlock, coding: Coding) -> None:
+    def __init__(self, group: TraitGroup, genotypes: GenotypeBlock, coding: Coding, on_y: OnY | None = None) -> None:
         genotypes = genotypes.of_samples(group.samples)
         self.group, self.paired = group, coding.paired
-        self.scored = [score_markers(genotypes, projector, coding) for projector in group.projectors]
+        self.scored = [
+            score_markers(genotypes, projector, coding, exempt_samples(on_y, analysed))
+            for projector, analysed in zip(group.projectors, group.analysed, strict=True)
+        ]
         markers = [own.candidates.markers[own.candidates.tested] for own in self.scored]
         order = np.argsort(np.concatenate(markers), kind="stable")
         # Each is int[test]: its marker in the block, its projector, and its place among that projector's tests.
@@ -39,8 +56,19 @@ class BlockTests:
         if trait.number not in self._associations:
             scores = self.scored[trait.projector].scores
             test = trait.tail.test_pairs if self.paired else trait.tail.test
-            self._associations[trait.number] = test(scores, scores.z[:, trait.column])
+            self._associations[trait.number] = test(scores, trait.column)
         return self._associations[trait.number]
+
+    def _attained(self, trait: GroupTrait) -> AttainedLevels:
+        scores = self.scored[trait.projector].scores
+        if trait.tail is None:
+            return AttainedLevels.nominal(len(self))
+        return trait.tail.attained_pairs(scores) if self.paired else trait.tail.attained(scores)
+
+    def attained(self, family: list[GroupTrait]) -> AttainedLevels:
+        """Of all the tests, for one of the group's families."""
+        parts = [self._attained(trait) for trait in family]
+        return AttainedLevels.merged(parts, self.projector) if len(parts) > 1 else parts[0]
 
     def correlations(self, start: int, stop: int) -> Correlations:
         span = range(start, stop)
@@ -53,7 +81,10 @@ class BlockTests:
         sketched = group.samples.size - first.rank > SKETCH_WIDTH
 
         def vectors(projector: int, tests: Array | slice) -> Array:
-            return group.projectors[projector].vectors(self.scored[projector].scores.take(tests), sketched)
+            scores = self.scored[projector].scores.take(tests)
+            if group.common:
+                return group.common.vectors(group.common.score(scores.genotypes, scores.tests).scores, sketched)
+            return group.projectors[projector].vectors(scores, sketched)
 
         if group.between_traits is None:
             own = vectors(0, slice(2 * start, 2 * stop) if self.paired else slice(start, stop))

@@ -6,6 +6,8 @@ from scipy import special
 from alphaloc.arrays import Array
 from alphaloc.distributions import log_normal_tail, normal_critical
 
+_STRETCHES = 12
+
 
 def genomic_inflation(p: Array, z: Array) -> float:
     """The median 1-df chi-square over its null value.
@@ -15,6 +17,16 @@ def genomic_inflation(p: Array, z: Array) -> float:
     z = z[~np.isnan(z)]
     median = np.median(np.abs(z)) if len(z) else normal_critical(np.log(np.median(p)))
     return float((median / normal_critical(np.log(0.5))) ** 2)
+
+
+def is_inflated_throughout(p: Array) -> bool:
+    """Whether small p-values are too many all along the genome. LD makes their share vary from stretch to stretch,
+    so a t test across stretches allows for however much there is.
+    """
+    if len(p) < 4 * _STRETCHES:
+        return False
+    excess = np.array([np.mean(part <= 0.2) - 0.2 for part in np.array_split(p, _STRETCHES)])
+    return bool(excess.mean() * np.sqrt(_STRETCHES) > special.stdtrit(_STRETCHES - 1, 0.998) * excess.std(ddof=1))
 
 
 def looks_normal(residuals: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,12 +32,25 @@ class TraitGroup:
     traits: list[GroupTrait]
     dof: int | None = None  # set if the statistics lie on a sphere
     between_traits: Array | None = None  # float[trait, trait], for a joint family
+    common: Projector | None = None  # gives a joint family's vectors, where the traits' own would not do
+
+    @cached_property
+    def analysed(self) -> list[SampleSet]:
+        """Each projector's samples, among all of the fileset's."""
+        return [SampleSet(spread(own.present.chosen, self.samples.chosen) > 0) for own in self.projectors]
+
+    @property
+    def families(self) -> list[list[GroupTrait]]:
+        return [self.traits] if self.between_traits is not None else [[trait] for trait in self.traits]
+
+
+def _plain_projector(design: Array) -> WeightedProjector:
+    n = len(design)
+    return WeightedProjector(np.ones(n, bool), np.ones(n), np.linalg.qr(design)[0], [])
 
 
 def genotype_group(present: Array, design: Array) -> TraitGroup:
-    n = len(design)
-    projector = WeightedProjector(np.ones(n, bool), np.ones(n), np.linalg.qr(design)[0], [])
-    return TraitGroup(SampleSet(present), [projector], [GroupTrait(0, 0, 0, None)])
+    return TraitGroup(SampleSet(present), [_plain_projector(design)], [GroupTrait(0, 0, 0, None)])
 
 
 def shared_groups(present: Sequence[Array], models: Sequence[NullModel], p_value: str) -> list[TraitGroup]:
@@ -54,20 +68,25 @@ def shared_groups(present: Sequence[Array], models: Sequence[NullModel], p_value
     return groups
 
 
-def _between_traits(present: Array, models: Sequence[NullModel]) -> Array:
-    """Two traits' residuals are correlated over the samples that have both. `present` is bool[trait, sample]."""
-    residuals = np.array([spread(model.residuals, own) for own, model in zip(present, models, strict=True)])
-    observed = present.astype(float)
-    squares = residuals**2 @ observed.T
-    between = residuals @ residuals.T / np.maximum(np.sqrt(squares * squares.T), 1e-300)
-    between[observed @ observed.T < 10] = 0.0  # too few shared samples to say
-    np.fill_diagonal(between, 1.0)
-    return nearest_valid(between)
-
-
 def joint_group(present: Sequence[Array], models: Sequence[NullModel], p_value: str) -> TraitGroup:
+    """Two traits' tests correlate as their vectors do, times the mean product of their residuals where both are known.
+
+    That mean is small for diseases that share only their controls. Where they share mostly cases it passes 1 and is
+    no correlation: then all the tests take their vectors from all the samples.
+    """
     union = np.logical_or.reduce(present)
     within = np.array(present)[:, union]
     projectors = [model.projector(own, [model.residuals]) for own, model in zip(within, models, strict=True)]
     traits = [GroupTrait(k, k, 0, model.tail(p_value, within[k])) for k, model in enumerate(models)]
-    return TraitGroup(SampleSet(union), projectors, traits, None, _between_traits(within, models))
+    units = np.array(
+        [spread(m.residuals / np.linalg.norm(m.residuals), own) for own, m in zip(within, models, strict=True)]
+    )
+    shared, sizes = within.astype(float) @ within.T, np.sqrt(within.sum(axis=1))
+    overall = units @ units.T
+    between = np.where(shared < 10, 0.0, overall * np.outer(sizes, sizes) / np.maximum(shared, 1))
+    np.fill_diagonal(between, 1.0)
+    repaired = nearest_valid(between)
+    if np.abs(repaired - between).max() <= 0.05:
+        return TraitGroup(SampleSet(union), projectors, traits, None, repaired)
+    everyone = _plain_projector(np.ones((len(units.T), 1)))
+    return TraitGroup(SampleSet(union), projectors, traits, None, nearest_valid(overall), everyone)

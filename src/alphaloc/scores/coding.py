@@ -47,11 +47,10 @@ class Candidates:
     def tested(self) -> Array:
         return np.flatnonzero(self.note == TESTED)
 
-    def dropped(self, first_marker: int) -> dict[str, int]:
-        """How many markers from this one on have no test, by reason."""
-        own = self.markers >= first_marker
-        notes = self.note[own].reshape(-1, int(self.model.max(initial=0)) + 1).min(axis=1)
-        filtered = np.bincount(self.failed_filter[first_marker:], minlength=len(FILTERS) + 1)[1:]
+    def dropped(self, which: Array) -> dict[str, int]:
+        """How many of the markers that bool[marker] marks have no test, by reason."""
+        notes = self.note[which[self.markers]].reshape(-1, int(self.model.max(initial=0)) + 1).min(axis=1)
+        filtered = np.bincount(self.failed_filter[which], minlength=len(FILTERS) + 1)[1:]
         untested = np.bincount(notes, minlength=len(NOTES))[1:]
         return dict(zip(FILTERS + NOTES[1:], [*filtered.tolist(), *untested.tolist()], strict=True))
 
@@ -64,7 +63,8 @@ def _model_notes(model: str, two: Array, one: Array, none: Array, min_carriers: 
     return np.where(smallest < min_carriers, FEW_CARRIERS, np.where(smallest == 0, CONSTANT, TESTED))
 
 
-def find_candidates(counts: GenotypeCounts, coding: Coding) -> Candidates:
+def find_candidates(counts: GenotypeCounts, coding: Coding, exempt: Array | int = 0) -> Candidates:
+    """`exempt` counts, for each marker, the samples that cannot have a call: females, on chromosome Y."""
     none, one, two = counts.by_copies.T
     called = counts.called
     minor = one + 2 * np.minimum(two, none)
@@ -72,7 +72,7 @@ def find_candidates(counts: GenotypeCounts, coding: Coding) -> Candidates:
     failed = np.zeros(len(called), np.uint8)
     failed[minor < coding.mac] = 3
     failed[minor < coding.maf * 2 * np.maximum(called, 1) * (1 - slack)] = 2
-    failed[counts.missing > coding.geno * counts.samples * (1 + slack)] = 1
+    failed[counts.missing - exempt > coding.geno * (counts.samples - exempt) * (1 + slack)] = 1
     notes = np.column_stack([_model_notes(m, two, one, none, coding.min_carriers) for m in coding.models])
     notes[np.maximum(np.maximum(two, one), none) == called] = MONOMORPHIC
     notes[called == 0] = ALL_MISSING

@@ -43,8 +43,19 @@ def _genotypic_scores(
     return projector.score(genotypes, CodedTests(tests.markers, values)), retained
 
 
-def score_markers(genotypes: GenotypeBlock, projector: Projector, coding: Coding) -> ScoredMarkers:
-    candidates = find_candidates(genotypes.counts(projector.present), coding)
+def _retained_among_called(scores: Scores, samples: int, paired: bool) -> Array:
+    """The share of each test's variance that is left without the missing samples; 0 if too few remain."""
+    assert scores.called is not None
+    called = scores.called
+    share = called.variance / scores.variance * scores.retained
+    share[samples - called.missing - called.rank < 2 + paired] = 0.0
+    return np.minimum(share[::2], share[1::2] * (1 - called.correlation[1::2] ** 2)) if paired else share
+
+
+def score_markers(
+    genotypes: GenotypeBlock, projector: Projector, coding: Coding, exempt: Array | int = 0
+) -> ScoredMarkers:
+    candidates = find_candidates(genotypes.counts(projector.present), coding, exempt)
     values = np.array([CODINGS[model] for model in coding.models])
     while True:
         tested = candidates.tested
@@ -55,6 +66,9 @@ def score_markers(genotypes: GenotypeBlock, projector: Projector, coding: Coding
             tests = centred_tests(candidates.markers[tested], counts, values[candidates.model[tested]])
             chain = projector.score(genotypes, tests)
             retained = chain.scores.retained
+        if chain.scores.called:
+            among_called = _retained_among_called(chain.scores, projector.present.size, coding.paired)
+            retained = np.minimum(retained, among_called)
         if not np.any(retained < _EXPLAINED_BELOW):
             return ScoredMarkers(candidates, chain.scores, chain.lags)
         # Go again without the explained tests, so that their neighbours become adjacent.

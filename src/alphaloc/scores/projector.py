@@ -1,6 +1,7 @@
 """The projector of a model whose samples are independent, so that whitening is a weight for each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock
 from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix
+from alphaloc.scores.called import called_scores
 from alphaloc.scores.scores import ChainedScores, Projector, Scores, chained_scores
 
 
@@ -26,6 +28,7 @@ class WeightedProjector(Projector):
         self.root_weights = spread(root_weights, present)
         self.basis = spread(basis.T, present)
         columns = np.vstack([self.basis, *(spread(own, present) for own in residuals)])
+        self._rows = np.ascontiguousarray(columns.T) if residuals else None
         self._matrix = ThinMatrix(self.root_weights, columns)
 
     @cached_property
@@ -37,7 +40,10 @@ class WeightedProjector(Projector):
         return Folding.sketch(self.root_weights, self.basis)
 
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores:
-        return chained_scores(genotypes, tests, genotypes.project(tests, self._matrix), self.rank)
+        chain = chained_scores(genotypes, tests, genotypes.project(tests, self._matrix), self.rank)
+        if self._rows is None:
+            return chain
+        return replace(chain, scores=replace(chain.scores, called=called_scores(chain, self.present, self._rows)))
 
     def vectors(self, scores: Scores, sketched: bool = False) -> Array:
         return scores.genotypes.fold(scores.tests, scores.loadings, self._sketch if sketched else self._exact)

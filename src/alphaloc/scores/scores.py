@@ -16,6 +16,21 @@ from alphaloc.genotypes.operands import SampleSet
 
 
 @dataclass(frozen=True)
+class CalledScores:
+    """Each test among its own called samples, with the covariates fitted to them alone."""
+
+    missing: Array  # int[test]
+    rank: Array  # int[test], of the covariates there
+    variance: Array  # float[test]
+    z: Array  # float[test, trait], still on the scale of the whole sample's residuals
+    lost: Array  # float[test, trait]: how much smaller the residual sum of squares is
+    correlation: Array  # float[test]: with the test before, if that is of the same marker
+
+    def take(self, tests: Array | slice) -> "CalledScores":
+        return CalledScores(*(values[tests] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
 class Scores:
     """One-degree-of-freedom statistics of some tests in a block."""
 
@@ -24,13 +39,15 @@ class Scores:
     loadings: Array  # float[test, d]: the whitened marker times Q
     variance: Array  # float[test]: the squared length of what Q leaves
     z: Array  # float[test, trait]
+    called: CalledScores | None = None  # None where a missing call just takes the marker's mean
 
     def __len__(self) -> int:
         return len(self.tests)
 
     def take(self, tests: Array | slice) -> "Scores":
         loadings, variance, z = (np.ascontiguousarray(own[tests]) for own in (self.loadings, self.variance, self.z))
-        return replace(self, tests=self.tests.take(tests), loadings=loadings, variance=variance, z=z)
+        called = self.called.take(tests) if self.called else None
+        return replace(self, tests=self.tests.take(tests), loadings=loadings, variance=variance, z=z, called=called)
 
     @property
     def retained(self) -> Array:
@@ -53,7 +70,7 @@ def chained_scores(genotypes: GenotypeBlock, tests: CodedTests, products: Produc
     for lag in (1, 2):
         covariance = products.lagged[lag:, lag - 1] - np.einsum("ij,ij->i", loadings[lag:], loadings[:-lag])
         lags[lag - 1, lag:] = covariance / length[lag:] / length[:-lag]
-    z = products.columns[:, rank:] / length[:, None]
+    z = np.ascontiguousarray(products.columns[:, rank:]) / length[:, None]
     return ChainedScores(Scores(genotypes, tests, loadings, variance, z), lags)
 
 

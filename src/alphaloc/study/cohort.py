@@ -18,6 +18,7 @@ from alphaloc.record.structures import Accounting, Fingerprints, TraitRecord
 from alphaloc.study.covariates import Design, build_design
 from alphaloc.study.matching import match_rows
 from alphaloc.study.phenotypes import Phenotypes
+from alphaloc.study.separation import separated_samples
 from alphaloc.study.tally import Tally
 from alphaloc.study.traits import Trait, require_variation
 
@@ -83,6 +84,8 @@ def build_cohorts(samples: SampleTable, phenotypes: Phenotypes, options: Options
         if trait:
             tally.drop("missing_trait", np.isnan(trait.values))
         tally.drop("missing_covariate", incomplete)
+        if trait and tally.kept.any():
+            tally.drop("uniform_category", separated_samples(trait, covariates, tally.kept, monitor))
         present = tally.kept
         if not present.any():
             reasons = listing(f"{reason} {count:,}" for reason, count in tally.dropped.items())

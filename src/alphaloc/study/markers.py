@@ -12,8 +12,10 @@ from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.chromosomes import autosomes, chromosome_key, select_chromosomes
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import read_rows
+from alphaloc.io.weight_lists import read_weights
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
+from alphaloc.rounding import rounded
 from alphaloc.study.tally import Tally
 
 
@@ -33,6 +35,10 @@ class Markers:
     all_keys: list[str]
     all_count: int
     list_fingerprints: dict[str, str]
+    eligible: Array  # bool[marker]
+    chromosome_of: Array  # int[marker], in `keys`
+    keys: list[str]
+    weights: Array | None  # float[marker]
 
 
 def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
@@ -108,4 +114,10 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
     stretch = np.cumsum(np.diff(codes, prepend=codes[0]) != 0, dtype=np.int32)
     _warn_of_disorder(chromosomes, fileset, stretch, monitor)
     all_keys = [keys[k] for k in np.flatnonzero(np.bincount(codes[eligible]))]
-    return Markers(chromosomes, tally, stretch, all_keys, int(eligible.sum()), fingerprints)
+    weights = None
+    if options.weights is not None:
+        weights = rounded(read_weights(Path(options.weights), frame, monitor))
+        fingerprints["weights"] = digest(weights.tobytes())
+    return Markers(
+        chromosomes, tally, stretch, all_keys, int(eligible.sum()), fingerprints, eligible, codes, keys, weights
+    )

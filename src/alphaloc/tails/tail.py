@@ -1,13 +1,17 @@
-"""From scores to what a user reads: effect sizes and p-values."""
+"""The one interface from scores to what a user reads, and to the levels that the tests attain."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.distributions import log_normal_tail, log_score_tail, unexplained_share
+from alphaloc.fwer.attained import AttainedLevels
+from alphaloc.genotypes.operands import SampleSet
 from alphaloc.scores.scores import Scores
+
+KNOTS = np.array([0, 1, 2, 3, 3.5, 4, 4.5, 5, 6, 7, 9, 12, 16, 24, 40, 80])
 
 
 class Sphere(NamedTuple):
@@ -33,48 +37,52 @@ class Association:
         return cls(nothing, nothing, nothing, log_p)
 
 
-class Tail:
-    """Normal p-values, and effects from one scoring step. Each method takes one trait's z, float[test]."""
+class Tail(ABC):
+    """One trait's tests. Its scores are column `column` of a block's; a 2-df test has two scores in a row."""
 
     sphere: Sphere | None = None
 
-    def __init__(self, weight_scale: float) -> None:
-        self.weight_scale = weight_scale
+    @abstractmethod
+    def test(self, scores: Scores, column: int) -> Association: ...
 
-    def _log_p(self, scores: Scores, z: Array) -> Array:
-        return log_normal_tail(z)
+    @abstractmethod
+    def test_pairs(self, scores: Scores, column: int) -> Association: ...
 
-    def test(self, scores: Scores, z: Array) -> Association:
-        error = 1 / np.sqrt(scores.variance * self.weight_scale)
-        return Association(z * error, error, z, self._log_p(scores, z))
+    @abstractmethod
+    def attained(self, scores: Scores) -> AttainedLevels: ...
 
-    def test_pairs(self, scores: Scores, z: Array) -> Association:
-        """The 2-df test of each two uncorrelated scores."""
-        return Association.of_pairs(-(np.hypot(z[::2], z[1::2]) ** 2) / 2)
+    @abstractmethod
+    def attained_pairs(self, scores: Scores) -> AttainedLevels:
+        """Such a test has no direction, so each side of its table holds half of its chance."""
 
+    @abstractmethod
+    def comparable_z(self, scores: Scores, column: int) -> Array:
+        """The scores on the scale of resampled ones, which have every sample."""
+
+    @abstractmethod
     def calibration(self, scores: Scores) -> Array | None:
         """float32[test, knot]: the normal deviate with the p-value of |z| = KNOTS; None if all tests are alike."""
-        return None
 
 
-class LeastSquaresTail(Tail):
-    """The effects of least squares, with t and F tails if `exact`."""
+def rising(deviates: Array) -> Array:
+    """A calibration from the deviates at KNOTS[1:]. Past a test's support, the map only has to keep rising."""
+    least = 1e-3 * KNOTS
+    table = np.pad(deviates, ((0, 0), (1, 0)))
+    return (np.maximum.accumulate(table - least, axis=1) + least).astype(np.float32)
 
-    def __init__(self, weight_scale: float, size: Sphere, exact: bool) -> None:
-        super().__init__(weight_scale)
-        self.size = size
-        self.sphere = size if exact else None
 
-    def test(self, scores: Scores, z: Array) -> Association:
-        (n, dof), step = self.size, super().test(scores, z)
-        error = step.standard_error * np.sqrt(n * unexplained_share(z * z, n) / (dof - 1))
-        return Association(step.beta, error, z, step.log_p)
+def uncorrelated_pairs(z: Array, scores: Scores) -> Array:
+    """float[pair, 2]. The two scores are uncorrelated over all samples, but not quite over the called ones."""
+    r = np.clip(scores.called.correlation[1::2], -1 + 1e-12, 1 - 1e-12) if scores.called else 0.0
+    return np.column_stack([z[::2], (z[1::2] - r * z[::2]) / np.sqrt(1 - r * r)])
 
-    def _log_p(self, scores: Scores, z: Array) -> Array:
-        return log_score_tail(z, *self.sphere) if self.sphere else log_normal_tail(z)
 
-    def test_pairs(self, scores: Scores, z: Array) -> Association:
-        if self.sphere is None:
-            return super().test_pairs(scores, z)
-        left = unexplained_share(np.hypot(z[::2], z[1::2]) ** 2, self.sphere.samples)
-        return Association.of_pairs((self.sphere.dof - 2) / 2 * np.log(left))
+def stratify(values: Array, present: Array, width: float, most: int) -> tuple[list[SampleSet], Array]:
+    """Sets of samples with nearly equal `values`, float[n], and each sample's set, int[n]."""
+    low, high = np.quantile(values, [0.001, 0.999])
+    count = int(np.clip(np.ceil((high - low) / width), 1, most))
+    bins = np.clip(((values - low) / max(high - low, 1e-9) * count).astype(int), 0, count - 1)
+    stratum = np.unique(bins, return_inverse=True)[1]
+    whole = np.full(len(present), -1)
+    whole[present] = stratum
+    return [SampleSet(whole == k) for k in range(stratum.max() + 1)], stratum

@@ -6,10 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Products
+from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix, word_count
 from alphaloc.genotypes.packed import kernels
-from alphaloc.genotypes.packed.planes import CODE_OF_COPIES, MISSING, count_codes, from_calls, move_runs, to_codes
+from alphaloc.genotypes.packed.planes import (
+    CODE_OF_COPIES,
+    MISSING,
+    count_codes,
+    from_calls,
+    list_missing,
+    move_runs,
+    to_codes,
+)
 from alphaloc.genotypes.packed.wide_product import sparse_product
 
 _DOSAGE_OF_CODE = np.array([2.0, np.nan, 1.0, 0.0])
@@ -57,6 +65,21 @@ class PackedCalls(GenotypeBlock):
     def counts(self, chosen: SampleSet) -> GenotypeCounts:
         by_code = count_codes(self.planes, chosen.mask, chosen.size)
         return GenotypeCounts(by_code[:, CODE_OF_COPIES], by_code[:, MISSING], chosen.size)
+
+    def blanked(self, markers: Array, chosen: SampleSet) -> "PackedCalls":
+        planes = self.planes.copy()
+        planes[markers, 0] |= chosen.mask
+        planes[markers, 1] &= ~chosen.mask
+        return PackedCalls(planes, self.samples)
+
+    def missing_calls(self, markers: Array, chosen: SampleSet) -> MissingCalls:
+        return MissingCalls(*list_missing(self.planes, markers, chosen.mask))
+
+    def histogram(self, tests: CodedTests, strata: Sequence[SampleSet]) -> Histogram:
+        own = self.take(tests.markers) if 2 * len(tests) < len(self) else self
+        rows = tests.markers if own is self else slice(None)
+        counts = np.stack([own.counts(stratum).by_copies[rows] for stratum in strata], axis=1)
+        return Histogram(np.ascontiguousarray(counts, float), tests.values)
 
     def dosages(self) -> Array:
         return _DOSAGE_OF_CODE[to_codes(self.planes, self.samples)]

@@ -8,7 +8,7 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.genotypes.operands import WORD, pack_bits
 from alphaloc.jit import kernel
-from alphaloc.simd import popcount
+from alphaloc.simd import popcount, trailing_zeros
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 CODE_OF_COPIES = np.array([NO_COPY, ONE_COPY, TWO_COPIES])
@@ -71,6 +71,28 @@ def count_codes(planes: Array, present: Array, samples: int) -> Array:
         counts[marker, ONE_COPY] = highs - both
         counts[marker, NO_COPY] = both
     return counts
+
+
+@kernel
+def list_missing(planes: Array, rows: Array, present: Array) -> tuple[Array, Array]:
+    """The fields of `MissingCalls`, among the samples whose bits are set in `present`."""
+    starts = np.empty(len(rows) + 1, np.int64)
+    starts[0] = total = 0
+    for k in range(len(rows)):
+        low, high = planes[rows[k], 0], planes[rows[k], 1]
+        for word in range(len(present)):
+            total += popcount(low[word] & ~high[word] & present[word])
+        starts[k + 1] = total
+    samples = np.empty(total, np.int32)
+    for k in range(len(rows)):
+        at = starts[k]
+        for word in range(len(present) if starts[k + 1] > at else 0):
+            pending = planes[rows[k], 0, word] & ~planes[rows[k], 1, word] & present[word]
+            while pending:
+                samples[at] = WORD * word + np.int64(trailing_zeros(pending))
+                pending &= pending - np.uint64(1)
+                at += 1
+    return starts, samples
 
 
 @kernel

@@ -11,7 +11,7 @@ from alphaloc.genotypes.packed.calls import PackedCalls
 from alphaloc.genotypes.packed.planes import split_codes
 from alphaloc.genotypes.sources.source import Fileset, Format
 from alphaloc.io.fingerprint import digest, ends_digest
-from alphaloc.io.plink_tables import parse_bim, parse_fam
+from alphaloc.io.plink_tables import females_of, parse_bim, parse_fam
 from alphaloc.io.rows import parse_rows
 from alphaloc.io.text import read_bytes
 
@@ -109,7 +109,7 @@ def _open(prefix: str) -> Fileset:
     markers = parse_bim(bim_data, bim)
     genotypes = BedFile(bed, len(samples.iids), len(markers))
     fingerprints = {str(bed): ends_digest(bed), str(bim): digest(bim_data), str(fam): digest(fam_data)}
-    return Fileset(prefix, samples, markers, genotypes, fingerprints)
+    return Fileset(prefix, samples, markers, genotypes, fingerprints, females_of(samples.rows.columns([4])[0]))
 
 
 def _first_chromosome(prefix: str) -> str:

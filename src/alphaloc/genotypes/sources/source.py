@@ -26,6 +26,7 @@ class Fileset:
     markers: pl.DataFrame  # as `marker_frame` makes it
     genotypes: GenotypeSource
     fingerprints: dict[str, str]  # by file
+    females: Array | None = None  # bool[sample], where the format records sex
     siblings: tuple[str, ...] = ()  # chromosomes of the similarly named filesets beside it
 
 

@@ -1,0 +1,74 @@
+"""The curve of attained levels.
+
+It is kept as a hazard, -log P(no test rejects), which adds over blocks: the expected number of rejections, summed
+on a fine grid because it has steps, times a smooth discount for LD, sampled on the usual grid.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.distributions import normal_critical
+from alphaloc.fwer.curve import COARSE_IN_MASS, CRITICAL, LEVELS, MASS_CRITICAL, MASS_LOG_LEVELS, Curve
+from alphaloc.rounding import rounded
+
+NOTHING_PASSES = 1e-308  # a level below every p-value that is ever written
+
+
+@dataclass(frozen=True)
+class Hazard:
+    values: Array  # float[level]
+    variance: Array
+
+    @classmethod
+    def zero(cls) -> "Hazard":
+        return cls(np.zeros(len(LEVELS)), np.zeros(len(LEVELS)))
+
+    def __add__(self, other: "Hazard") -> "Hazard":
+        return Hazard(self.values + other.values, self.variance + other.variance)
+
+
+@dataclass(frozen=True)
+class AttainedSums:
+    """What one block, or a whole family, adds."""
+
+    hazard: Hazard
+    mass: Array  # float[MASS_LOG_LEVELS]: the expected number of rejections
+    largest_weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class AttainedCurve(Curve):
+    sums: AttainedSums
+
+    @classmethod
+    def of(cls, m: int, sums: AttainedSums) -> "AttainedCurve":
+        return cls(m, sums.hazard.values / -np.log1p(-LEVELS), sums.hazard.variance, sums=sums)
+
+    @cached_property
+    def _knots(self) -> tuple[Array, Array]:
+        mass = rounded(self.sums.mass)  # parts add it up in another order than a whole run does
+        sampled = mass[COARSE_IN_MASS] > 1e-303
+        discount = np.ones(len(mass))
+        if sampled.any():
+            ratios = self.sums.hazard.values[sampled] / mass[COARSE_IN_MASS][sampled]
+            discount = np.interp(MASS_CRITICAL, CRITICAL[sampled], ratios)
+        x = self._link(np.exp(MASS_LOG_LEVELS))[::-1]
+        # No adjusted p-value is below a test's own level.
+        y = np.maximum(np.log(np.maximum(mass * discount, 1e-320))[::-1], x + np.log(self.sums.largest_weight))
+        # Past the grid, tails that are far heavier than nominal are taken to fall no further.
+        heavy, lowest = y[0] - x[0] > np.log(2 * self.m * self.sums.largest_weight), np.log(NOTHING_PASSES)
+        end = self._link(np.array(1.0))
+        y = np.r_[y[0] if heavy else y[0] + lowest - x[0], y, end + np.log(self.m)]
+        return np.r_[lowest, x, end], np.maximum.accumulate(y)
+
+    def fwer(self, p: Array) -> Array:
+        """With skewed traits this can exceed Šidák's value. `p` is a p-value over its test's weight."""
+        return np.where(p >= 1, 1.0, self._unlink(np.interp(self._link(np.minimum(p, 1.0)), *self._knots)))
+
+    def _relative_error(self, p: float) -> float:
+        hazard = self.sums.hazard
+        relative = np.sqrt(hazard.variance) / np.maximum(hazard.values, 1e-300)
+        return float(np.interp(normal_critical(np.log(p)), CRITICAL, relative))

@@ -1,0 +1,163 @@
+"""The chance that any test of a block rejects, when each attains a level of its own.
+
+With u and l a test's chances of rejecting upward and downward, it is Σ(u + l) E[1 / S]. Anchors and their
+directions count in proportion to u and l, and S counts the tests beyond their own Gaussian limits.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.fwer.attained import AttainedLevels
+from alphaloc.fwer.attained_curve import AttainedSums, Hazard
+from alphaloc.fwer.attained_kernels import gaussian_limits, weighted_pair_scores, weighted_scores
+from alphaloc.fwer.correlations import Correlations
+from alphaloc.fwer.curve import COARSE_IN_MASS, LOG_LEVELS, hazard
+from alphaloc.fwer.rare_event import quantile_table
+from alphaloc.fwer.sampler import Round, Sampler, Target
+
+_EVEN_ENOUGH = 0.6  # the share of evenly spread anchors that must be effective, for them to serve
+_SOUND_BELOW = 0.8  # nearer to 1, a probability's error swamps its hazard
+
+
+class Tally:
+    """The sums of one trait's draws, at the levels that matter."""
+
+    def __init__(self, block: Correlations, kind: Array, log_tails: Array, aim: int) -> None:
+        """`kind` is int[test], `log_tails` float[kind, level, 2], and `aim` the level at which precision is wanted."""
+        self.kind, self.tests, self.aim, self.dof = kind, np.bincount(kind), aim, block.dof
+        self.paired = len(block) > len(kind)
+        self.log_tails = np.ascontiguousarray(log_tails)
+        self.table = quantile_table(block.dof, False)
+        self.limits = gaussian_limits(self.log_tails, self.table)
+        self.sums: list[Array] = []
+
+    def shares(self, level: int) -> Array:
+        """float[kind, 2]: each test's and direction's share of the rejections."""
+        own = self.log_tails[:, level]
+        chances = np.exp(np.maximum(own - own.max(), -200))
+        return chances / (self.tests @ chances).sum()
+
+    def is_even(self) -> bool:
+        squares = (self.tests @ self.shares(self.aim) ** 2).sum()
+        return not self.paired and 1 / squares >= _EVEN_ENOUGH * 2 * len(self.kind)
+
+    def weigh(self, drawn: Round, side: Array, factor: Array, levels: slice, groups: int) -> Array:
+        draws, kind = drawn.draws, self.kind
+        row, anchor = drawn.row.ravel(), drawn.anchors.ravel()
+        log_tails, limits = (
+            np.ascontiguousarray(self.log_tails[:, levels]),
+            np.ascontiguousarray(self.limits[:, levels]),
+        )
+        if self.paired:
+            return weighted_pair_scores(
+                draws.rows, row, anchor, factor, draws.null, drawn.taken, drawn.excess, kind, log_tails, groups
+            )
+        return weighted_scores(
+            draws.rows,
+            row,
+            anchor,
+            side,
+            factor,
+            draws.null,
+            draws.lengths,
+            drawn.taken,
+            drawn.excess,
+            kind,
+            log_tails,
+            limits,
+            self.table,
+            float(self.dof or 0),
+            groups,
+        )
+
+    def ride(self, drawn: Round) -> None:
+        """Use another method's evenly spread anchors, in the two directions by turns."""
+        side = np.arange(drawn.taken.size).reshape(drawn.taken.shape) % 2
+        self.sums.append(self.weigh(drawn, side, np.ones(len(side)), slice(None), len(drawn.anchors)))
+
+    def discount(self) -> tuple[Array, Array]:
+        """E[1 / S] by level, and its variance. It is 1, which is conservative, where no anchor can reject."""
+        if not self.sums:
+            return np.ones(self.limits.shape[1]), np.zeros(self.limits.shape[1])
+        weights, scores = np.moveaxis(np.concatenate(self.sums), 2, 0)
+        seen = weights.sum(axis=0) > 0
+        total = np.where(seen, weights.sum(axis=0), 1.0)
+        mean = np.where(seen, scores.sum(axis=0) / total, 1.0)
+        deviations = (scores - mean * weights) / total
+        return mean, (deviations**2).sum(axis=0) * len(weights) / (len(weights) - 1)
+
+
+class _OwnSampler(Sampler):
+    """Anchors where the rejections are. The level that will decide is not known yet, so several have a say."""
+
+    def __init__(self, block: Correlations, target: Target, rng: np.random.Generator, tally: Tally) -> None:
+        super().__init__(block, target, rng)
+        self.tally, last = tally, tally.limits.shape[1] - 1
+        says = {-4: 0.05, -2: 0.1, -1: 0.2, 0: 0.35, 1: 0.2, 2: 0.1}
+        shares = sum(say * tally.shares(min(max(tally.aim + step, 0), last)) for step, say in says.items())
+        self.chances = np.asarray(shares)[tally.kind].T.ravel()  # upward for each test, then downward
+        self.cumulative = np.cumsum(self.chances)
+        self.cells = np.zeros(0, np.int64)
+
+    def _anchors_at(self, spots: Array) -> Array:
+        cells = np.minimum(np.searchsorted(self.cumulative, spots * self.cumulative[-1]), len(self.chances) - 1)
+        self.cells = cells.ravel()
+        return cells % len(self.tally.kind)
+
+    def _statistics_of(self, tests: Array) -> Array:
+        return (2 * tests[:, None] + [0, 1]).ravel() if self.tally.paired else tests
+
+    def _weigh(self, drawn: Round, levels: slice, groups: int) -> Array:
+        side = np.repeat(self.cells[:, None] // len(self.tally.kind), self.repeats, axis=1)
+        return self.tally.weigh(drawn, side, 1 / self.chances[self.cells], levels, groups)
+
+    def _pilot_scores(self, pilot: Round) -> Array:
+        weights, scores = self._weigh(pilot, slice(self.tally.aim, self.tally.aim + 1), pilot.anchors.size)[:, 0].T
+        if not weights.any():
+            return np.ones(1)
+        mean = scores.sum() / weights.sum()
+        return mean + (scores - mean * weights) / weights.mean()
+
+    def fill(self) -> None:
+        for drawn in self.rounds():
+            self.tally.sums.append(self._weigh(drawn, slice(None), len(drawn.anchors)))
+
+
+class AttainedBlock:
+    """One trait's curve in one block. It rides on the draws of `full` where those suit it."""
+
+    def __init__(self, block: Correlations, levels: AttainedLevels, target: Target) -> None:
+        self.target, kinds = target, levels.kinds()
+        self.mass, self.largest_weight = kinds.mass(), float(np.exp(levels.log_weight.max()))
+        coarse = self.mass[COARSE_IN_MASS]
+        # Where this many tests reject, the FWER is near 1 under all but the strongest LD.
+        crowded = coarse > 0.02 * len(levels) + 3
+        self.first = min(int(crowded.sum()), len(coarse) - 1)
+        # Aim where this block would spend its share of an error rate of 0.05, with some allowance for LD.
+        aim = max(int(np.sum(coarse[self.first :] > 0.15 * target.share)) - 1, 0)
+        self.tally = Tally(block, kinds.of_test, kinds.levels.log_tails(LOG_LEVELS[self.first :]), aim)
+
+    def finish(self, block: Correlations, seed: Sequence[int]) -> AttainedSums:
+        if not self.tally.sums and len(self.tally.kind) > 1:
+            _OwnSampler(block, self.target, np.random.default_rng([*seed, 1]), self.tally).fill()
+        discount, variance = self.tally.discount()
+        coarse = self.mass[COARSE_IN_MASS]
+        chance = coarse[self.first :] * discount
+        # The discount falls as the level rises, so holding the last sound value is conservative.
+        sound = min(1 + np.flatnonzero(chance > _SOUND_BELOW).max(initial=-1), len(chance) - 1)
+        held = np.maximum(np.arange(len(coarse)) - self.first, sound)
+        chance = np.minimum(chance[held], _SOUND_BELOW)
+        found = Hazard(coarse * discount[held] * hazard(chance), coarse**2 * variance[held] / (1 - chance) ** 2)
+        return AttainedSums(found, self.mass, self.largest_weight)
+
+
+def any_rejects(block: Correlations, log_tails: Array, target: Target, rng: np.random.Generator) -> tuple[float, float]:
+    """The probability at one level, and its standard error, from each test's `log_tails`, float[test, 2]."""
+    mass, tests = float(np.exp(log_tails).sum()), np.arange(len(log_tails))
+    tally = Tally(block, tests, log_tails[:, None], 0)
+    if len(tests) > 1:
+        _OwnSampler(block, target, rng, tally).fill()
+    discount, variance = tally.discount()
+    return min(mass * float(discount[0]), 1.0), mass * float(np.sqrt(variance[0]))

@@ -1,0 +1,71 @@
+"""A quantitative trait whose spread depends on the covariates.
+
+Where groups differ both in allele frequency and in spread, ordinary least squares is far too lenient.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from alphaloc.arrays import Array
+from alphaloc.models.linear import LinearModel, fit_linear
+from alphaloc.models.weights import SampleWeights
+
+_TEST_LEVEL = 0.001  # so that ordinary traits keep the p-values of ordinary least squares
+_PRIOR_SPREAD = 2.0  # of a difference in log variance; it keeps a category of a few samples from taking all weight
+
+
+@dataclass(frozen=True, kw_only=True)
+class VarianceModel(LinearModel):
+    whitening: SampleWeights
+
+    @property
+    def spread_ratio(self) -> float:
+        low, high = np.quantile(self.whitening.roots, [0.025, 0.975])
+        return float(high / low)
+
+    @property
+    def facts(self) -> dict[str, float]:
+        return {"spread_ratio": round(self.spread_ratio, 3)}
+
+    def notes(self) -> list[str]:
+        return [
+            f"has a spread that depends on the covariates (standard deviations differ {self.spread_ratio:.2f}-fold),"
+            " so each sample is weighted by its precision. --variance constant turns that off."
+        ]
+
+
+def spread_depends_on_covariates(model: LinearModel) -> bool:
+    """Koenker's form of Breusch and Pagan's test, which allows heavy tails."""
+    squares = model.residuals**2 - 1
+    explained = np.sum((squares @ model.basis) ** 2) / max(squares @ squares, 1e-300)
+    return bool(special.chdtrc(model.basis.shape[1] - 1, model.n * explained) < _TEST_LEVEL)
+
+
+def _log_variances(response: Array, design: Array) -> Array:
+    """Restricted maximum likelihood for a log-linear variance, by Fisher scoring."""
+    # A standardised dummy's fourth moment is its squared range, so this prior is on the difference that it makes.
+    precision = np.r_[0.0, np.mean(design[:, 1:] ** 4, axis=0) / _PRIOR_SPREAD**2]
+    centred = (response - response.mean()) / response.std()
+    coefficients = np.zeros(design.shape[1])
+    for _ in range(100):
+        roots = np.exp(-design @ coefficients / 2)
+        basis = np.linalg.qr(design * roots[:, None])[0]
+        residuals = centred * roots - basis @ (basis.T @ (centred * roots))
+        free = 1 - np.einsum("ij,ij->i", basis, basis)
+        gradient = (residuals**2 - free) @ design / 2 - precision * coefficients
+        # The larger of the expected and observed information: an outlier makes the plain step overshoot.
+        information = design.T * np.maximum(free, residuals**2) @ design / 2 + np.diag(precision)
+        step = np.linalg.solve(information, gradient)
+        coefficients += step
+        if step @ gradient < 1e-7:
+            break
+    log_variances = design @ coefficients
+    # An extreme covariate value must not give one sample the weight of thousands.
+    return np.maximum(log_variances, np.quantile(log_variances, 0.01) - 1)
+
+
+def fit_variance(response: Array, design: Array) -> VarianceModel:
+    whitening = SampleWeights.of(np.exp(-_log_variances(response, design)))
+    return VarianceModel(**vars(fit_linear(response, design, whitening)))

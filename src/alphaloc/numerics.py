@@ -1,0 +1,76 @@
+"""Small pieces of arithmetic that kernels in several files share."""
+
+import math
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.jit import inlined, kernel, summing_kernel
+
+NEVER = -1e4  # the log probability of what cannot happen; finite, so that it can be interpolated
+_DEPENDENT_BELOW = 1e-9
+
+
+@kernel
+def log_upper_normal(z: float) -> float:
+    if z < 30:
+        return math.log(0.5 * math.erfc(z / math.sqrt(2.0)))
+    return -z * z / 2 - math.log(z * math.sqrt(2 * math.pi)) + math.log1p(-1 / (z * z) + 3 / (z * z * z * z))
+
+
+@inlined
+def log_sum(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
+
+
+@inlined
+def corrected_root(root: float, wald: float) -> float:
+    """Barndorff-Nielsen's r*: the normal deviate of a saddlepoint tail. It is 0 / 0 at the mean."""
+    return root + math.log(wald / root) / root if abs(root) > 0.01 and wald / root > 0 else root
+
+
+@inlined
+def lattice_tilt(tilt: float, step: float) -> float:
+    """What stands for the tilt in r* when the score moves in steps."""
+    return 2 * math.sinh(max(min(tilt * step / 2, 300.0), -300.0)) / step if step else tilt
+
+
+@summing_kernel
+def row_product(a: Array, i: int, b: Array, j: int, length: int) -> float:
+    """The inner product of the first `length` values of a[i] and b[j]."""
+    total = 0.0
+    for k in range(length):
+        total += a[i, k] * b[j, k]
+    return total
+
+
+@kernel
+def factorise(matrix: Array, size: int, floor: float = _DEPENDENT_BELOW) -> int:
+    """Cholesky's factor in the lower triangle. A pivot under `floor` becomes infinite, which makes
+    `forward` ignore its column. Returns the rank.
+    """
+    rank = 0
+    for i in range(size):
+        for j in range(i):
+            matrix[i, j] = (matrix[i, j] - row_product(matrix, i, matrix, j, j)) / matrix[j, j]
+        pivot = matrix[i, i] - row_product(matrix, i, matrix, i, i)
+        matrix[i, i] = math.sqrt(pivot) if pivot > floor else np.inf
+        rank += pivot > floor
+    return rank
+
+
+@kernel
+def forward(factor: Array, size: int, vectors: Array, row: int) -> None:
+    """Replace vectors[row] by L⁻¹ times it."""
+    for i in range(size):
+        vectors[row, i] = (vectors[row, i] - row_product(factor, i, vectors, row, i)) / factor[i, i]
+
+
+@kernel
+def backward(factor: Array, size: int, vectors: Array, row: int) -> None:
+    """Replace vectors[row] by L⁻ᵀ times it."""
+    for i in range(size - 1, -1, -1):
+        total = vectors[row, i]
+        for j in range(i + 1, size):
+            total -= factor[j, i] * vectors[row, j]
+        vectors[row, i] = total / factor[i, i]

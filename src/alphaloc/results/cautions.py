@@ -1,0 +1,76 @@
+"""Warnings that only the finished curves and p-values can give."""
+
+import numpy as np
+import polars as pl
+
+from alphaloc.arrays import Array
+from alphaloc.monitor import Monitor
+from alphaloc.record.structures import TraitRecord
+from alphaloc.results.draft import Draft
+from alphaloc.results.family import Family
+from alphaloc.results.tables import SummaryRow
+from alphaloc.rounding import SMALLEST_P, rounded_number
+from alphaloc.scan.diagnostics import genomic_inflation, is_inflated_throughout
+
+_POWER_IS_LOST_BELOW = 0.5  # of the level that the correlations alone would give
+
+
+def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, monitor: Monitor) -> TraitRecord:
+    rows = draft.rows[trait.name]
+    p = rows.p[~np.isnan(rows.p)]
+    if not len(p):
+        return trait
+    discrete = trait.distribution in ("binomial", "poisson")
+    z = rows.frame["score_z"].cast(pl.Float64, strict=False).to_numpy() if discrete else p[:0]
+    inflation = rounded_number(genomic_inflation(p, z))
+    effective = min(row.m_eff for row in summary if row.method in ("sidak", "order2", "full")) * len(p) / summary[0].m
+    # Three standard errors of a null λ, counting a quarter of the effective tests as independent.
+    high = inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(effective / 4))
+    # A few regions, picked for their signals, say nothing of the genome.
+    markers = trait.markers
+    picked = draft.record.job == "sets" and markers and markers.dropped.get("not_asked_for", 0) > 0.8 * markers.read
+    if high and not picked and is_inflated_throughout(p):
+        monitor.warn(
+            f"Genomic inflation of {trait.name if trait.distribution else 'these tests'} is high"
+            f" (λ = {inflation:.2f}). The threshold assumes unrelated"
+            " samples: remove relatives and add principal components for structure, or use a mixed model and"
+            " `alphaloc adjust`. A very polygenic trait also raises λ."
+        )
+    return trait.changed(inflation=inflation)
+
+
+def check_precision(family: Family, row: SummaryRow, draft: Draft, monitor: Monitor) -> None:
+    if not row.alpha_loc_se:
+        return
+    error, goal = row.alpha_loc_se / row.alpha_loc, draft.options.precision
+    # Under heavy tails the error rate barely moves with the level, and it is the error rate that matters.
+    slope = min(family.curve(row.method).slope(row.alpha), 1.0) if row.method == "attained" else 1.0
+    if error * slope > 1.6 * goal:
+        mend = "combine the parts, or lower --precision" if draft.record.uncovered_chromosomes else "lower --precision"
+        monitor.warn(
+            f"The standard error of α_loc is {error:.1%}, above the {goal:.1%} that --precision sets for a"
+            f" whole fileset at α = 0.05. To shrink it, {mend}."
+        )
+
+
+def check_power(
+    family: Family, summary: list[SummaryRow], weights: Array | None, draft: Draft, monitor: Monitor
+) -> None:
+    levels = {row.method: row.alpha_loc for row in summary}
+    if "attained" not in levels or not family.whole.m:
+        return
+    usual = levels.get("full") or levels["hunter-worsley"]
+    share = levels["attained"] * (1.0 if weights is None else weights.mean()) / usual
+    traits = [trait for trait in draft.record.traits if trait.name in family.traits and trait.distribution]
+    if share >= _POWER_IS_LOST_BELOW or not traits:
+        return
+    quantitative = any(trait.distribution == "gaussian" for trait in traits)
+    mend = "--p-value saddlepoint or --rank-normalize" if quantitative else "--p-value auto"
+    stricter = f"{float(f'{1 / share:.2g}'):,g} times stricter than usual"
+    if levels["attained"] < SMALLEST_P:
+        stricter = "so strict that nothing can pass it"
+    monitor.warn(
+        f"Power is being lost. {family.name} is skewed or has outliers, so rare markers give it small p-values by"
+        f" chance. The threshold allows for that, and is {stricter}. To give the other markers their power back,"
+        f" use {mend}, or raise --maf or --mac."
+    )

@@ -1,0 +1,148 @@
+"""The tests of a quantitative trait: least squares, with attained levels from permuting its residuals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.distributions import log_normal_tail, log_score_tail, normal_critical, unexplained_share
+from alphaloc.fwer.attained import AttainedLevels, TailTables
+from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
+from alphaloc.genotypes.operands import SampleSet
+from alphaloc.numerics import NEVER
+from alphaloc.scores.scores import Scores
+from alphaloc.tails.permutation import Counts, PermutedResiduals
+from alphaloc.tails.shapes import Shapes
+from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """What the tests need of a null model."""
+
+    residuals: Array  # float[n], with a mean square of 1
+    leverages: Array  # float[n]
+    rank: int
+    weight_scale: float
+    shapes: Callable[[Scores], Shapes]
+
+
+@dataclass(frozen=True)
+class _Statistics:
+    """Each is [test], over the test's own samples."""
+
+    z: Array
+    samples: Array
+    dof: Array
+    information: Array
+
+
+def _on_sphere(z: Array, own: tuple[Array | int, Array | int], other: Sphere) -> Array:
+    """The scores with nearly the same t tails on another sphere. `own` is their samples and dof."""
+    samples, dof = own
+    log_left = np.log(unexplained_share(z * z, samples)) * (dof - 1) / (other.dof - 1)
+    return np.sign(z) * np.sqrt(-other.samples * np.expm1(log_left))
+
+
+class LinearTail(Tail):
+    """`p_value` is auto for t tails, saddlepoint for those of the permuted residuals, or normal."""
+
+    def __init__(self, fit: LinearFit, present: Array, p_value: str) -> None:
+        self.fit, self.present, self.p_value = fit, SampleSet(present), p_value
+        self.size = Sphere(len(fit.residuals), len(fit.residuals) - fit.rank)
+        self.sphere = None if p_value == "normal" else self.size
+        self._tables: dict[tuple[Counts, bool], Array] = {}
+
+    @cached_property
+    def _permuted(self) -> PermutedResiduals:
+        """Each residual counts as the score that a lone carrier would have in its place."""
+        n, lone = self.size.samples, self.fit.residuals / np.sqrt(np.maximum(1 - self.fit.leverages, 1e-6))
+        ratio = 1.04 if self.p_value == "saddlepoint" else 1.15
+        return PermutedResiduals(_on_sphere(lone, self.size, Sphere(n, n - 1)), ratio)
+
+    def _statistics(self, scores: Scores, column: int) -> _Statistics:
+        (n, dof), called, every = self.size, scores.called, np.ones(len(scores), int)
+        if called is None or self.p_value == "normal":
+            return _Statistics(scores.z[:, column], n * every, dof * every, scores.variance * self.fit.weight_scale)
+        samples = n - called.missing
+        mean_square = (n - called.lost[:, column]) / samples
+        varies = mean_square > 1e-10
+        mean_square = np.where(varies, mean_square, 1.0)
+        z = np.where(varies, called.z[:, column], 0.0) / np.sqrt(mean_square)
+        return _Statistics(z, samples, samples - called.rank, called.variance * self.fit.weight_scale / mean_square)
+
+    def _rows(self, counts: Counts, paired: bool) -> Array:
+        """One of `TailTables`. Its rows stand at the t or F test's SMOOTH_LOG_LEVELS, as far as they go."""
+        if (counts, paired) not in self._tables:
+            tails = self._permuted.pair_table(counts) if paired else self._permuted.table(counts)
+            n, levels = self.size.samples, SMOOTH_LOG_LEVELS
+            if self.p_value == "saddlepoint":
+                tails = tails[tails.max(axis=1) > NEVER / 2]
+                levels = np.minimum.accumulate(np.minimum(np.logaddexp(*tails.T), 0.0))
+            elif self.p_value == "normal" and paired:
+                levels = n / 2 * np.expm1(2 * levels / (self.size.dof - 2))
+            elif self.p_value == "normal":
+                levels = log_normal_tail(_on_sphere(self._permuted.critical, (n, n - 1), self.size))
+            rows = np.column_stack([levels, tails])
+            if len(rows) < len(SMOOTH_LOG_LEVELS) and levels[-1] > -600:  # the support ends
+                rows = np.vstack([rows, [levels[-1] - 1e-6, NEVER, NEVER]])
+            self._tables[counts, paired] = rows.astype(np.float32)
+        return self._tables[counts, paired]
+
+    def _levels(self, scores: Scores, paired: bool) -> AttainedLevels:
+        if paired:
+            counts = scores.genotypes.counts(self.present).take(scores.tests.markers[::2])
+            shapes = Shapes(
+                counts.by_copies * (self.size.samples / counts.called)[:, None], np.zeros(len(counts.missing), bool)
+            )
+        else:
+            shapes = self.fit.shapes(scores)
+        classes, table = self._permuted.classes(shapes.counts)
+        return AttainedLevels.of(TailTables.smooth([self._rows(own, paired) for own in classes]), table, shapes.flipped)
+
+    def _own_log_p(self, scores: Scores, log_p: Array, paired: bool) -> Array:
+        """The permuted residuals' p-values, from the t or F test's, float[test, ...]."""
+        levels, found = self._levels(scores, paired), np.empty_like(log_p)
+        for k in range(len(levels.tables)):
+            rows = levels.tables.rows[levels.tables.starts[k] : levels.tables.starts[k + 1]]
+            stated, tests = rows[rows[:, 1:].max(axis=1) > NEVER / 2, 0], levels.table == k
+            grid = SMOOTH_LOG_LEVELS[: len(stated)]
+            found[tests] = np.interp(-log_p[tests], np.r_[0, -grid], np.r_[0, stated])
+            if len(stated) == len(rows):  # past the table, but not past the support
+                found[tests] = np.where(log_p[tests] < grid[-1], log_p[tests] * stated[-1] / grid[-1], found[tests])
+        return found
+
+    def test(self, scores: Scores, column: int) -> Association:
+        own = self._statistics(scores, column)
+        step = 1 / np.sqrt(own.information)
+        error = step * np.sqrt(own.samples * unexplained_share(own.z**2, own.samples) / (own.dof - 1))
+        log_p = log_score_tail(own.z, own.samples, own.dof) if self.sphere else log_normal_tail(own.z)
+        if self.p_value == "saddlepoint":
+            log_p = self._own_log_p(scores, log_p, False)
+        return Association(own.z * step, error, own.z, log_p)
+
+    def test_pairs(self, scores: Scores, column: int) -> Association:
+        own = self._statistics(scores, column)
+        if not self.sphere:
+            return Association.of_pairs(-(own.z[::2] ** 2 + own.z[1::2] ** 2) / 2)
+        left = unexplained_share((uncorrelated_pairs(own.z, scores) ** 2).sum(axis=1), own.samples[::2])
+        log_p = (own.dof[::2] - 2) / 2 * np.log(left)
+        return Association.of_pairs(self._own_log_p(scores, log_p, True) if self.p_value == "saddlepoint" else log_p)
+
+    def attained(self, scores: Scores) -> AttainedLevels:
+        return self._levels(scores, False)
+
+    def attained_pairs(self, scores: Scores) -> AttainedLevels:
+        return self._levels(scores, True)
+
+    def comparable_z(self, scores: Scores, column: int) -> Array:
+        own = self._statistics(scores, column)
+        return np.where(own.samples < self.size.samples, _on_sphere(own.z, (own.samples, own.dof), self.size), own.z)
+
+    def calibration(self, scores: Scores) -> Array | None:
+        if self.p_value != "saddlepoint":
+            return None
+        log_p = np.tile(log_score_tail(KNOTS[1:], *self.size), (len(scores), 1))
+        return rising(normal_critical(self._own_log_p(scores, log_p, False)))

@@ -1,0 +1,103 @@
+"""What a block holds, and the families of tests that are not simply a chromosome's markers."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import genotypes, table, write_fileset
+
+import alphaloc
+from alphaloc import Options
+
+
+def test_filtered_markers_do_not_shorten_the_blocks(rng):
+    common, spaced = genotypes(rng, 100, 600, rho=0.9999, maf=(0.3, 0.3)), np.zeros((100, 12_000))
+    spaced[:, ::20] = common
+    filtered_first = alphaloc.threshold(common, options=Options(precision=0.025))
+    for maf in (0.05, 0):
+        runs = (filtered_first, alphaloc.threshold(spaced, options=Options(maf=maf, precision=0.025)))
+        levels, errors = np.array([run.summary.select("alpha_loc", "alpha_loc_se").row(-1) for run in runs]).T
+        assert np.ptp(levels) < 4 * np.hypot(*errors)
+    short_blocks = alphaloc.threshold(common, options=Options(precision=0.025, block_size=2048 // 20))
+    assert levels[0] - short_blocks.alpha_loc > 4 * np.hypot(*errors)
+
+
+def test_the_default_block_grows_where_ld_is_long(rng):
+    dosages = np.repeat(genotypes(rng, 100, 4, rho=0), 1500, axis=1)
+    assert alphaloc.threshold(dosages).m_eff == pytest.approx(4, rel=0.02)
+    assert alphaloc.threshold(dosages, options=Options(block_size=2048)).m_eff == pytest.approx(6, rel=0.02)
+
+
+def test_ld_between_chromosomes_is_counted_and_parts_still_add_up(cli, rng):
+    frequencies = rng.beta(2, 2, (4, 400)) * 0.9 + 0.05
+    dosages = rng.binomial(2, frequencies[np.arange(200) % 4]).astype(float)
+    write_fileset("x", dosages, np.repeat(list("1234"), 100).tolist())
+    cli("threshold", "--bfile", "x", "--out", "whole")
+    cli("threshold", "--bfile", "x", "--block-size", 2048, "--out", "apart")
+    z = rng.standard_normal((200_000, 200), np.float32) @ (stats.zscore(dosages) / np.sqrt(200)).astype(np.float32)
+    whole, apart = (np.mean(np.abs(z).max(axis=1) >= table(o, "summary")["z_critical"][-1]) for o in ("whole", "apart"))
+    assert whole == pytest.approx(0.05, abs=0.0018) and apart < 0.047
+    for chromosomes in ("1-2", "3-4"):
+        cli("threshold", "--bfile", "x", "--chr", chromosomes, "--out", chromosomes)
+    cli("combine", "1-2", "3-4", "--out", "merged")
+    assert Path("merged.summary.tsv").read_bytes() == Path("whole.summary.tsv").read_bytes()
+    alone = np.abs(z[:, :200]).max(axis=1) >= table("1-2", "summary")["z_critical"][-1]
+    assert alone.mean() < 0.051
+
+
+@pytest.mark.parametrize("shared", ["controls", "cases"])
+def test_diseases_that_share_one_group_of_samples(rng, shared):
+    dosages, group = genotypes(rng, 1100, 40, rho=0), np.repeat([0, 1, 2], [900, 100, 100])
+    if shared == "cases":
+        group = np.repeat([0, 1, 2], [100, 500, 500])
+    y = np.array([[0, 1, np.nan], [0, np.nan, 1]])[:, group]
+    options = Options(joint_traits=True, order="full", p_value="normal")
+    level = alphaloc.run(dosages, (y if shared == "controls" else 1 - y).T, options=options).alpha_loc
+    r, c = 0.1 if shared == "controls" else 5 / 6, stats.norm.isf(level / 2)
+    both_pass = stats.multivariate_normal(cov=[[1, r], [r, 1]]).cdf([c, c], lower_limit=[-c, -c])
+    assert 1 - both_pass**40 == pytest.approx(0.05, rel=0.03)
+
+
+@pytest.mark.parametrize(("label", "females_have_calls"), [("Y", False), ("chrY", True), ("24", False)])
+def test_chromosome_y_is_tested_in_males(tmp_path, rng, label, females_have_calls):
+    male, age = np.arange(200) < 100, rng.normal(size=200)
+    dosages, y = 2.0 * (genotypes(rng, 200, 20) > 0), age * male + rng.normal(size=200) * (1 + male)
+    dosages[~male] = dosages[~male] if females_have_calls else np.nan
+    dosages[:20, 0] = np.nan
+    prefix = with_sexes(write_fileset(tmp_path / "x", dosages, [label] * 20), male)
+    options = Options(geno=0.1, variance="constant")
+    found, expected = (
+        alphaloc.run(prefix, y, age, options=options),
+        alphaloc.run(dosages[male], y[male], age[male], options=options),
+    )
+    assert len(found.assoc) == 19 and found.assoc["n"].to_list() == [100] * 19
+    np.testing.assert_allclose(found.assoc["p_value"], expected.assoc["p_value"], rtol=1e-6)
+
+
+def with_sexes(prefix, male):
+    Path(f"{prefix}.fam").write_text("".join(f"f{i} s{i} 0 0 {2 - own} -9\n" for i, own in enumerate(male)))
+    return prefix
+
+
+def test_a_sheeps_chromosome_24_keeps_its_ewes(tmp_path, rng):
+    prefix = with_sexes(write_fileset(tmp_path / "x", genotypes(rng, 50, 5), ["24"] * 5), np.arange(50) < 20)
+    assert alphaloc.run(prefix, rng.normal(size=50)).assoc["n"].to_list() == [50] * 5
+
+
+def test_long_ld_draws_no_false_inflation_warning(rng):
+    dosages = genotypes(rng, 150, 3000, rho=0.999, maf=(0.3, 0.3))
+    result = alphaloc.run(dosages, rng.normal(size=(150, 100)), options=Options(order=2))
+    assert sum(trait["lambda"] > 1.25 for trait in result.record["traits"]) > 10
+    assert sum("inflation" in warning for warning in result.warnings) <= 2
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_category_without_cases_is_set_aside(rng, family):
+    dosages, small = genotypes(rng, 100, 10), np.arange(100) < 6
+    y, options = (rng.random(100) < 0.4) & ~small, Options(family=family)
+    result = alphaloc.run(dosages, y, np.c_[small, np.arange(100) % 7], options=options)
+    assert "6 samples are set aside" in result.warnings[0] and "COVAR1=1" in result.warnings[0]
+    assert result.record["traits"][0]["samples"]["dropped"] == {"uniform_category": 6}
+    expected = alphaloc.run(dosages[6:], y[6:], np.arange(6, 100) % 7, options=options)
+    assert result.assoc["p_value"].equals(expected.assoc["p_value"])
