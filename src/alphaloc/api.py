@@ -43,7 +43,7 @@ def _fileset(genotypes: Data, chromosomes: Sequence[object] | None) -> Fileset:
         return array_fileset(_numbers(genotypes, "genotypes"), labels)
     if chromosomes is not None:
         raise UsageError("`chromosomes` labels the columns of an array. A fileset has its own.")
-    return open_fileset(FilesetName(os.fspath(genotypes)))
+    return open_fileset(FilesetName(os.fspath(genotypes)), _DEFAULTS, Monitor())
 
 
 def run(

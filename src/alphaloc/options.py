@@ -48,6 +48,9 @@ class Options:
     joint_traits: bool = False
     p_value: str = "auto"
     variance: str = "auto"
+    kinship: FilePath | None = None
+    loco: bool = False
+    heritability: float | None = None
 
     keep: FilePath | None = None
     remove: FilePath | None = None
@@ -99,6 +102,8 @@ class Options:
             valid = order == "full" or (order.isdecimal() and 1 <= float(order) <= MAX_TESTS)
             _require(valid, f"--order takes 'full' or a whole number from 1 to {MAX_TESTS:,}; not '{order}'.")
             _require(not self.method, "--order and --method each choose the method: give only one.")
+        _require(not self.loco or self.kinship == "auto", "--loco needs --kinship auto, to leave markers out of it.")
+        _require(self.heritability is None or 0 <= self.heritability < 1, "--heritability must lie from 0 up to 1.")
         if self.weights is not None:
             _require(self.selected == "attained", "--weights needs attained levels: leave out --order and --method.")
         if "genotypic" in self.models:
@@ -110,6 +115,11 @@ class Options:
                 "Tests with several degrees of freedom take --method attained or hunter-worsley, --order 1 or"
                 " --order 2, and no --compare.",
             )
+
+    @property
+    def files(self) -> list[FilePath]:
+        kinship = None if self.kinship == "auto" else self.kinship
+        return [path for path in (self.keep, self.remove, self.extract, self.exclude, self.weights, kinship) if path]
 
     @property
     def models(self) -> tuple[str, ...]:

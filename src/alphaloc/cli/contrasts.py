@@ -2,26 +2,24 @@ from typing import Annotated
 
 import typer
 
-from alphaloc.cli.shared import SAMPLES, TRAITS, Bfile, Out, Shared, takes, without
+from alphaloc.cli.shared import GENOTYPES, SAMPLES, TRAITS, Out, Shared, takes, without
 
 
-@takes(*without(TRAITS, "p_value", "variance", "joint_traits"), *SAMPLES, "alpha", "report", "quiet")
+@takes(
+    *GENOTYPES, *without(TRAITS, "p_value", "variance", "joint_traits"), *SAMPLES, "kinship", "alpha", "report", "quiet"
+)
 def contrasts(
     shared: Shared,
-    bfile: Bfile,
     snp: Annotated[str, typer.Option(metavar="ID", help="The marker.", show_default=False)],
     out: Out,
 ) -> None:
     """Tukey-Kramer and Scheffé comparisons of one marker's genotypes."""
     from alphaloc.cli.delivery import deliver
-    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.jobs.contrasts import compare_genotypes
     from alphaloc.monitor import Monitor
     from alphaloc.results.result import Result
 
     def job(monitor: Monitor) -> Result:
-        return compare_genotypes(
-            open_fileset(FilesetName(bfile)), snp, shared.pheno, shared.covar, shared.options, monitor
-        )
+        return compare_genotypes(shared.fileset(monitor), snp, shared.pheno, shared.covar, shared.options, monitor)
 
-    deliver(job, out, shared, bfile, tables=["contrasts"])
+    deliver(job, out, shared, tables=["contrasts"])

@@ -1,12 +1,12 @@
 """What surrounds every job: check the output first; then work, write and print."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from alphaloc.cli.shared import Shared
-from alphaloc.genotypes.sources.fileset import FilesetName
 from alphaloc.io.atomic import prepare_outputs
-from alphaloc.io.result_files import TABLES, open_result, output_path, result_paths
+from alphaloc.io.result_files import SCAN_TABLES, open_result, output_path, result_paths
 from alphaloc.monitor import Monitor
 from alphaloc.report.console import TerminalMonitor, complain
 from alphaloc.report.terminal import print_result
@@ -15,36 +15,38 @@ from alphaloc.results.draft import Draft
 from alphaloc.results.result import Result
 
 
+def check_outputs(outputs: list[Path], shared: Shared, inputs: Iterable[Path | None] = ()) -> list[Path]:
+    """Returns the inputs, none of which the outputs may replace."""
+    sources = [Path(path) for path in (shared.pheno, shared.covar, *shared.options.files, *inputs) if path]
+    sources += shared.genotypes.paths() if shared.has_genotypes else []
+    prepare_outputs(outputs, sources)
+    return sources
+
+
+@contextmanager
+def monitored(quiet: bool) -> Iterator[Monitor]:
+    monitor = TerminalMonitor(quiet)
+    try:
+        with monitor:
+            yield monitor
+    finally:
+        for warning in monitor.warnings:  # they often explain an error
+            complain("Warning", warning)
+
+
 def deliver(
     job: Callable[[Monitor], Draft | Result],
     out: str,
     shared: Shared,
-    bfile: str | None = None,
     inputs: Iterable[Path | None] = (),
-    tables: Iterable[str] = TABLES[:3],
+    tables: Iterable[str] = SCAN_TABLES,
 ) -> None:
-    options, page = shared.options, output_path(out, "report.html")
-    named = [
-        shared.pheno,
-        shared.covar,
-        options.keep,
-        options.remove,
-        options.extract,
-        options.exclude,
-        options.weights,
-        *inputs,
-    ]
-    sources = [Path(path) for path in named if path] + (FilesetName(bfile).paths() if bfile else [])
-    prepare_outputs(result_paths(out, tables) + [page] * shared.report, sources)
-    monitor = TerminalMonitor(shared.quiet)
-    try:
-        with monitor:
-            found = job(monitor)
-            result = found if isinstance(found, Result) else assemble(found, monitor)
+    page = output_path(out, "report.html")
+    sources = check_outputs(result_paths(out, tables) + [page] * shared.report, shared, inputs)
+    with monitored(shared.quiet) as monitor:
+        found = job(monitor)
+        result = found if isinstance(found, Result) else assemble(found, monitor)
         written = result.write(out)
-    finally:
-        for warning in monitor.warnings:  # they often explain an error
-            complain("Warning", warning)
     if shared.report:
         from alphaloc.report.page import write_report
 

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from alphaloc.cli import adjust, combine, contrasts, demo, permute, report, run, sets, threshold
+from alphaloc.cli import adjust, combine, contrasts, demo, kinship, permute, report, run, sets, threshold
 from alphaloc.errors import AlphalocError, UsageError
 from alphaloc.io.atomic import Staging
 from alphaloc.version import __version__
@@ -22,6 +22,7 @@ for _command in (
     demo.demo,
     adjust.adjust,
     combine.combine,
+    kinship.kinship,
     permute.permute,
     sets.sets,
     contrasts.contrasts,

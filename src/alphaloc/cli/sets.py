@@ -5,16 +5,15 @@ from typing import Annotated
 import typer
 
 from alphaloc.cli import shared as common
-from alphaloc.cli.shared import MARKERS, RUNNING, SAMPLES, TRAITS, Shared, takes
+from alphaloc.cli.shared import GENOTYPES, MARKERS, RELATED, RUNNING, SAMPLES, TRAITS, Shared, takes
 from alphaloc.errors import UsageError
 from alphaloc.monitor import Monitor
 
 
-@takes(*TRAITS, *SAMPLES, *MARKERS, "alpha", "order", "precision", *RUNNING, precision=0.01)
+@takes(*GENOTYPES, *TRAITS, *SAMPLES, *RELATED, *MARKERS, "alpha", "order", "precision", *RUNNING, precision=0.01)
 def sets(
     shared: Shared,
     out: common.Out,
-    bfile: common.MaybeBfile = None,
     sets: Annotated[
         Path | None, typer.Option(metavar="FILE", help="BED intervals, or lines of set and marker.")
     ] = None,
@@ -27,18 +26,21 @@ def sets(
     id_column: common.IdColumn = None,
 ) -> None:
     """P_ACT for each gene or region, over its markers, models and traits."""
-    if bfile and (corr or p_values or one_sided or p_column or id_column or (sets is None) != per_marker):
-        raise UsageError("With --bfile, give either --sets or --per-marker, and none of the options for --corr.")
-    if not bfile and (not corr or not p_values or per_marker or shared.pheno or shared.covar):
-        raise UsageError("Give --bfile; or --corr with --p-values, and no --per-marker, --pheno or --covar.")
+    if shared.has_genotypes and (
+        corr or p_values or one_sided or p_column or id_column or (sets is None) != per_marker
+    ):
+        raise UsageError("With genotypes, give either --sets or --per-marker, and none of the options for --corr.")
+    if not shared.has_genotypes and (not corr or not p_values or per_marker or shared.pheno or shared.covar):
+        raise UsageError(
+            "Give genotypes (such as --bfile); or --corr with --p-values, and no --per-marker, --pheno or --covar."
+        )
     if shared.options.order not in (None, "full"):
         raise UsageError("sets takes --order full, for P_ACT at nominal levels, and no other order.")
     if shared.options.test_df > 1:
         raise UsageError("P_ACT is for tests with one degree of freedom. Use --model additive,dominant,recessive.")
     from alphaloc.cli.delivery import deliver
-    from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
     from alphaloc.io.matrix import read_matrix
-    from alphaloc.io.result_files import TABLES
+    from alphaloc.io.result_files import SCAN_TABLES
     from alphaloc.io.sumstats import read_sumstats
     from alphaloc.jobs.matrix_sets import matrix_sets
     from alphaloc.jobs.p_act import Judge
@@ -50,7 +52,7 @@ def sets(
             stats = read_sumstats(p_values, p_column, id_column, monitor)
             return matrix_sets(read_matrix(corr), stats, sets, Judge(shared.options, step_down, one_sided), monitor)
         judge = Judge(replace(shared.options, joint_traits=True), step_down)
-        return fileset_sets(open_fileset(FilesetName(bfile or "")), shared.pheno, shared.covar, sets, judge, monitor)
+        return fileset_sets(shared.fileset(monitor), shared.pheno, shared.covar, sets, judge, monitor)
 
-    tables = [*(TABLES[:3] if bfile else []), "sets", *["tests"] * step_down]
-    deliver(job, out, shared, bfile, [sets, corr, p_values], tables)
+    tables = [*(SCAN_TABLES if shared.has_genotypes else []), "sets", *["tests"] * step_down]
+    deliver(job, out, shared, [sets, corr, p_values], tables)

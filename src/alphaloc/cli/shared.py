@@ -6,16 +6,31 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
+from alphaloc.errors import UsageError
+from alphaloc.monitor import Monitor
 from alphaloc.options import CLASSICAL, FAMILIES, Options
+
+if TYPE_CHECKING:
+    from alphaloc.genotypes.sources.fileset import FilesetName
+    from alphaloc.genotypes.sources.source import Fileset
+    from alphaloc.study.study import Study
 
 # For each help panel: an option's name, the name of its value, and its help.
 _PANELS = {
+    "Genotypes (give one; {chr} stands for each chromosome)": {
+        "bfile": ("PREFIX", "PLINK 1 fileset: .bed, .bim and .fam."),
+        "pfile": ("PREFIX", "PLINK 2 fileset: .pgen, .pvar and .psam."),
+        "bgen": ("PATH", "BGEN file."),
+        "sample": ("PATH", "The .sample file of --bgen. Default: the IDs in the BGEN."),
+        "vcf": ("PATH", "VCF file, plain or compressed."),
+        "bcf": ("PATH", "BCF file."),
+    },
     "Traits": {
-        "pheno": ("FILE", "Table of traits. Default: column 6 of the .fam."),
+        "pheno": ("FILE", "Table of traits. Default: those of the .fam or .psam."),
         "pheno_name": ("LIST", "Traits to test: names, a range A-B, or all."),
         "family": ("NAME", f"One of {', '.join(FAMILIES)}. Auto is binomial for a binary trait, else gaussian."),
         "rank_normalize": ("", "Replace a quantitative trait's residuals by their normal scores."),
@@ -29,6 +44,11 @@ _PANELS = {
         "categorical": ("LIST", "Covariates whose numbers are category codes."),
         "keep": ("FILE", "Use only these samples."),
         "remove": ("FILE", "Leave out these samples."),
+    },
+    "Related samples": {
+        "kinship": ("auto|FILE", "Fit a mixed model, with this kinship matrix or one from the genotypes."),
+        "loco": ("", "With --kinship auto, leave out the chromosome that is being tested."),
+        "heritability": ("H", "With --kinship: the trait's h², in place of --pheno."),
     },
     "Markers": {
         "extract": ("FILE", "Use only these markers."),
@@ -60,14 +80,14 @@ _PANELS = {
         "quiet": ("", "Print only warnings and errors."),
     },
 }
-TRAITS, SAMPLES, MARKERS, _, RUNNING = (list(options) for options in _PANELS.values())
+GENOTYPES, TRAITS, SAMPLES, _, MARKERS, _, RUNNING = (list(options) for options in _PANELS.values())
+RELATED = ["kinship", "loco"]
+FOR_HERITABILITY = ["pheno", "pheno_name", "family", "rank_normalize", *RELATED, "heritability"]
+_KINDS = {"bfile": "bed", "pfile": "pgen", "bgen": "bgen", "vcf": "vcf", "bcf": "vcf"}
 THRESHOLD = ["alpha", "order", "method", "block_size", "precision", "compare"]
 ALSO = ["also", "pi0"]
 
 Out = Annotated[str, typer.Option(metavar="PREFIX", help="Prefix of the result files.", show_default=False)]
-_BFILE = typer.Option(metavar="PREFIX", help="PLINK fileset; {chr} stands for each chromosome.", show_default=False)
-Bfile = Annotated[str, _BFILE]
-MaybeBfile = Annotated[str | None, _BFILE]
 Corr = Annotated[Path | None, typer.Option(metavar="FILE", help="Square correlation matrix, as text or .npy.")]
 PColumn = Annotated[
     str | None, typer.Option(metavar="NAME", help="Column of p-values; -log10 p if its name has log10.")
@@ -84,13 +104,51 @@ class Shared:
     covar: Path | None = None
     report: bool = False
     quiet: bool = False
+    bfile: str | None = None
+    pfile: str | None = None
+    bgen: str | None = None
+    sample: str | None = None
+    vcf: str | None = None
+    bcf: str | None = None
+
+    def __post_init__(self) -> None:
+        if len(self._named) > 1:
+            raise UsageError(f"Give the genotypes once, not as --{' and --'.join(self._named)}.")
+        if self.sample and not self.bgen:
+            raise UsageError("--sample lists the samples of --bgen, which is not given.")
+
+    @property
+    def _named(self) -> list[str]:
+        return [option for option in _KINDS if getattr(self, option) is not None]
+
+    @property
+    def has_genotypes(self) -> bool:
+        return bool(self._named)
+
+    @property
+    def genotypes(self) -> "FilesetName":
+        if not self._named:
+            raise UsageError("Give the genotypes, with --bfile, --pfile, --bgen, --vcf or --bcf.")
+        from alphaloc.genotypes.sources.fileset import FilesetName
+
+        return FilesetName(getattr(self, self._named[0]), _KINDS[self._named[0]], self.sample)
+
+    def fileset(self, monitor: Monitor) -> "Fileset":
+        from alphaloc.genotypes.sources.fileset import open_fileset
+
+        return open_fileset(self.genotypes, self.options, monitor)
+
+    def study(self, monitor: Monitor, with_traits: bool = True) -> "Study":
+        from alphaloc.study.study import load_study
+
+        return load_study(self.fileset(monitor), self.pheno, self.covar, self.options, monitor, with_traits=with_traits)
 
 
 def _parameter(name: str, defaults: dict[str, Any]) -> inspect.Parameter:
     panel = next(panel for panel, options in _PANELS.items() if name in options)
     metavar, text = _PANELS[panel][name]
     owner = Shared if name in Shared.__annotations__ else Options
-    kind = {"FILE": Path | None, "K": str | None}.get(metavar) or get_type_hints(owner)[name]
+    kind = {"FILE": Path | None, "K": str | None, "auto|FILE": str | None}.get(metavar) or get_type_hints(owner)[name]
     option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or " ", help=text, rich_help_panel=panel)
     default = defaults.get(name, getattr(owner, name))
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])

@@ -119,12 +119,19 @@ class GenotypeBlock(ABC):
         """float[test, sample]."""
 
     @abstractmethod
+    def by_sample(self, tests: CodedTests, samples: Array, weights: Array) -> Array:
+        """float32[sample, test], for these rising indices, each times its weight in float32[sample]."""
+
+    @abstractmethod
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
         """In float64."""
 
     @abstractmethod
-    def fold(self, tests: CodedTests, loadings: Array, folding: Folding) -> Array:
-        """Unit vectors float32[test, folding.width], less `loadings` (float[test, d]) times the folded basis."""
+    def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:
+        """Unit vectors float32[test, folding.width], less `loadings` (float[test, d]) times the folded basis.
+
+        `added` is a part that is folded already.
+        """
 
     @abstractmethod
     def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:

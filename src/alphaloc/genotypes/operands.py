@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -98,24 +99,37 @@ class Folding:
     widths: Array  # int[fold]
     basis: Array  # float32[d, sum(widths)]
     width: int  # of a vector, without padding
+    others: Any  # sparse float32[sum(widths), sample]: the same fold of some samples whose values come decoded
+
+    def fold_others(self, values: Array) -> Array:
+        """From float32[sample, test] to float32[test, sum(widths)]."""
+        return (self.others @ values).T
 
     @classmethod
-    def _signed(cls, weights: Array, basis: Array, signs: Array, widths: Sequence[int], width: int) -> "Folding":
+    def _signed(
+        cls, weights: Array, basis: Array, signs: Array, widths: Sequence[int], width: int, others: Array | None
+    ) -> "Folding":
         folds = [
             _padded(_padded(basis) * sign, own).reshape(len(basis), -1, own).sum(axis=1)
             for sign, own in zip(signs, widths, strict=True)
         ]
-        factors = (signs * _padded(weights)).astype(np.float32)
-        return cls(aligned(factors), np.array(widths), aligned(np.hstack(folds).astype(np.float32)), width)
+        factors, matrix = (signs * _padded(weights)).astype(np.float32), None
+        if others is not None:
+            from scipy import sparse
+
+            rows = np.concatenate([start + others % own for start, own in zip((0, widths[0]), widths, strict=False)])
+            places = (rows, np.tile(np.arange(len(others)), len(widths)))
+            matrix = sparse.csc_array((signs[:, others].ravel(), places), (sum(widths), len(others)), np.float32)
+        return cls(aligned(factors), np.array(widths), aligned(np.hstack(folds).astype(np.float32)), width, matrix)
 
     @classmethod
-    def exact(cls, weights: Array, basis: Array) -> "Folding":
+    def exact(cls, weights: Array, basis: Array, others: Array | None = None) -> "Folding":
         """One fold as wide as the samples. `basis` is float[d, sample]."""
         padded = WORD * word_count(len(weights))
-        return cls._signed(weights, basis, np.ones((1, padded)), [padded], len(weights))
+        return cls._signed(weights, basis, np.ones((1, padded)), [padded], len(weights), others)
 
     @classmethod
-    def sketch(cls, weights: Array, basis: Array) -> "Folding":
+    def sketch(cls, weights: Array, basis: Array, others: Array | None = None) -> "Folding":
         """A CountSketch. Its signs are fixed, so that every part of a scattered run has the same."""
         signs = np.random.default_rng(SKETCH_WIDTH).choice([-1.0, 1.0], (2, WORD * word_count(len(weights))))
-        return cls._signed(weights, basis, signs, _SKETCH_FOLDS, SKETCH_WIDTH)
+        return cls._signed(weights, basis, signs, _SKETCH_FOLDS, SKETCH_WIDTH, others)

@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 
 
-def digest(*parts: bytes) -> str:
+def digest(*parts: bytes | memoryview) -> str:
     state = hashlib.sha256()
     for part in parts:
         state.update(len(part).to_bytes(8, "little"))

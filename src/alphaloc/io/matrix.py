@@ -1,6 +1,7 @@
 """A correlation matrix from text or .npy, checked."""
 
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import Rows, parse_rows
-from alphaloc.io.text import read_bytes
+from alphaloc.io.text import first_bytes, read_bytes
 from alphaloc.io.values import MISSING_WORDS, lenient_numbers, numbers
 from alphaloc.options import MAX_TESTS
 
@@ -36,6 +37,22 @@ def _require_size(size: int, source: object) -> None:
         raise AlphalocError(f"{source}: {size:,} tests are past the limit of {MAX_TESTS:,}. Use --bfile.")
 
 
+def stated_size(path: Path) -> int:
+    """A lower bound on a square matrix's size, from the start of its file alone."""
+    head = first_bytes(path, 2**22)
+    if head.startswith(b"\x93NUMPY"):
+        shape = re.search(rb"'shape': \((\d{1,12})", head[:1000])
+        return int(shape[1]) if shape else 0
+    lines = head.replace(b"\r", b"\n").split(b"\n", 20)[:20]
+    return (
+        max(len(re.findall(rb"(?<![^\s,;])[-+]?[\d.][\d.,eE+-]*?(?![^\s,;])", line)) for line in lines)
+        // (
+            2 if re.search(rb"\d,\d+[;\t ]", head) else 1  # decimal commas
+        )
+        - 1
+    )
+
+
 def _numeric(rows: Rows, cells: list[str]) -> Array:
     return ~np.isnan(lenient_numbers(pl.Series(cells), ";", lambda _, message: rows.error(0, message)))
 
@@ -53,10 +70,9 @@ def _has_row_names(rows: Rows, last: list[str]) -> bool:
     return len(rows) >= len(last) and _counts_up(rows.cells(len(rows) - len(last))[1 - len(last) :])
 
 
-def _parse_text(rows: Rows) -> tuple[Array, list[str] | None]:
+def parse_square(rows: Rows, dtype: type = np.float64) -> tuple[Array, list[str] | None]:
     """The matrix is the bottom right square; what stands above and to its left are titles and names."""
     last = rows.cells(len(rows) - 1)
-    _require_size(len(last) - 1, rows.path)
     labelled = int(_has_row_names(rows, last))
     size = len(last) - labelled
     above = len(rows) - size
@@ -66,7 +82,8 @@ def _parse_text(rows: Rows) -> tuple[Array, list[str] | None]:
         raise AlphalocError(f"{rows.path}: {len(rows):,} rows of {size:,} values. The matrix must be square.")
     body = rows.take(slice(above, None))
     body.require_width(len(last), f"the last line has {len(last)}")
-    values, done = np.empty((size, size)), 0
+    values: Array = np.empty((size, size), dtype)
+    done = 0
     for chunk in body.chunks():
         cells = chunk.list.slice(labelled, size).explode()
         block = numbers(cells, ";", lambda i, message, done=done: body.error(done + i // size, message))  # type: ignore[misc]
@@ -101,14 +118,18 @@ def checked_matrix(values: Array, source: str, names: list[str] | None = None) -
     return Matrix(source, values, names, digest(values[:: max(1, len(values) // 1000)].tobytes()))
 
 
-def read_matrix(path: Path) -> Matrix:
+def read_square(path: Path, dtype: type = np.float64) -> tuple[Array, list[str] | None]:
+    """The values of a text or .npy file, and the names that it gives its rows."""
     data = read_bytes(path)
     if not data.startswith(b"\x93NUMPY"):
-        values, names = _parse_text(parse_rows(data, path, comments="^#[# ]"))
-        return checked_matrix(values, str(path), names)
+        return parse_square(parse_rows(data, path, comments="^#[# ]"), dtype)
     try:
-        values = np.load(io.BytesIO(data), allow_pickle=False)
+        return np.load(io.BytesIO(data), allow_pickle=False), None
     except Exception as error:  # a damaged header surfaces as any of half a dozen types
         raise AlphalocError(f"{path}: not a readable .npy array of numbers. Write it with numpy.save.") from error
-    del data
-    return checked_matrix(values, str(path))
+
+
+def read_matrix(path: Path) -> Matrix:
+    _require_size(stated_size(path), path)
+    values, names = read_square(path)
+    return checked_matrix(values, str(path), names)

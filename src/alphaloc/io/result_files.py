@@ -15,7 +15,8 @@ from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known,
 from alphaloc.record.structures import RunRecord
 from alphaloc.version import __version__
 
-TABLES = ("summary", "assoc", "chromosomes", "sets", "tests", "contrasts")
+SCAN_TABLES = ("summary", "assoc", "chromosomes")
+TABLES = (*SCAN_TABLES, "sets", "tests", "contrasts")
 
 
 def output_path(prefix: str, suffix: str) -> Path:

@@ -45,6 +45,15 @@ class SampleTable:
                 raise self.rows.error(row, f"sample '{self.label(row)}' is also on line {line}. Keep one of them.")
 
 
+def listed_samples(iids: Sequence[str], path: Path, fids: Sequence[str] | None = None) -> SampleTable:
+    """Samples that a file names outside any table."""
+    rows = Rows(path, pl.Series(["NA"] * len(iids), dtype=pl.String), np.arange(1, len(iids) + 1), "\t")
+    table = SampleTable(rows, None if fids is None else list(fids), list(iids), [0], None)
+    if repeated := [key for key, count in Counter(zip(fids or iids, iids, strict=True)).items() if count > 1]:
+        raise AlphalocError(f"{path}: it names the sample '{listing(repeated[0][1:])}' twice. Rename or remove one.")
+    return table
+
+
 def _id_name(cell: str) -> str:
     return cell.lstrip("# ").upper()
 

@@ -1,12 +1,11 @@
 """Any text file as clean UTF-8: compression, encodings and line ends are settled here alone."""
 
 import codecs
-import gzip
 import io
-import zlib
 from pathlib import Path
 
 from alphaloc.errors import AlphalocError
+from alphaloc.io.compression import open_unpacked
 
 MAX_TEXT_BYTES = 16 * 2**30
 _MARKS = (
@@ -15,34 +14,44 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"\xfd7zXZ": "compressed with xz",
-    b"BZh91AY": "compressed with bzip2",
-}
+_OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or an Excel workbook", b"\xd0\xcf\x11\xe0": "an old Excel workbook"}
+_CHUNK = 2**24
+_HELD_UNCOUNTED = 2**28  # past this, a packed file is first measured without being kept
+
+
+def _require_within_limit(size: int, path: Path) -> None:
+    if size > MAX_TEXT_BYTES:
+        raise AlphalocError(f"{path}: past the limit of {MAX_TEXT_BYTES >> 30} GB for a text file. Split it.")
+
+
+def _measure(path: Path) -> None:
+    with open_unpacked(path) as stream:
+        size = 0
+        while chunk := stream.read(_CHUNK):
+            size += len(chunk)
+            _require_within_limit(size, path)
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's or a pipe's content, unzipped if it is gzip."""
-    try:
-        with path.open("rb") as stream:
-            data = _read_bounded(stream, path)
-        return _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), path) if data[:2] == b"\x1f\x8b" else data
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise AlphalocError(f"{path}: the gzip data is cut short or damaged. Copy the file again.") from error
-    except OSError as error:
-        raise AlphalocError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-
-
-def _read_bounded(stream: io.BufferedIOBase, path: Path) -> bytes:
-    content = io.BytesIO()
-    while chunk := stream.read(2**24):
-        content.write(chunk)
-        if content.tell() > MAX_TEXT_BYTES:
-            raise AlphalocError(f"{path}: past the limit of {MAX_TEXT_BYTES >> 30} GB for a text file. Split it.")
+    """A file's or a pipe's content, unpacked if it is compressed."""
+    content, plain_file = io.BytesIO(), path.is_file()
+    if plain_file:
+        _require_within_limit(path.stat().st_size, path)
+    with open_unpacked(path) as stream:
+        while chunk := stream.read(_CHUNK):
+            content.write(chunk)
+            _require_within_limit(content.tell(), path)
+            if plain_file and content.tell() == _HELD_UNCOUNTED and not isinstance(stream, io.BufferedReader):
+                _measure(path)
     return content.getvalue()
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """Nothing for a pipe, which can be read only once."""
+    if not path.is_file():
+        return b""
+    with open_unpacked(path) as stream:
+        return stream.read(count)
 
 
 def _encoding(data: bytes) -> str | None:
@@ -68,7 +77,7 @@ def as_utf8(data: bytes, path: Path) -> bytes:
     """Bytes that are not Unicode are taken as Windows-1252."""
     for magic, kind in _OTHER_FORMATS.items():
         if data.startswith(magic):
-            raise AlphalocError(f"{path}: this file is {kind}. Save it as plain or gzipped text.")
+            raise AlphalocError(f"{path}: this file is {kind}. Save it as text.")
     encoding = _encoding(data)
     if encoding or not data.isascii():
         try:

@@ -34,6 +34,8 @@ def ld_across_chromosomes(study: Study, group: TraitGroup) -> across.AcrossChrom
     options, size = study.options, study.markers.all_count * len(study.options.models)
     small = size <= _MOST_TESTS and size * len(group.samples.chosen) <= _MOST_CELLS
     single = group.between_traits is None and len(study.markers.all_keys) > 1
+    # A mixed model takes out what the chromosomes share.
+    single = single and all(cohort.whitening.independent for cohort in study.cohorts)
     if not small or not single or options.block_size or options.precision > _COARSEST_PRECISION:
         return None
     markers, dof = np.flatnonzero(study.markers.eligible), group.samples.size - group.projectors[0].rank

@@ -57,7 +57,9 @@ def _draft(stats: Sumstats, ld: _Ld, options: Options, monitor: Monitor) -> Draf
     monitor.note(f"{path}: read as {stats.format} output, with p-values from {stats.columns.p}.")
     trait = TraitRecord(NO_TRAIT, markers=Accounting.of(len(stats.p), stats.dropped))
     if ld.trait:
-        trait = trait.changed(samples=ld.trait.samples, covariates=ld.trait.covariates)
+        trait = trait.changed(
+            samples=ld.trait.samples, covariates=ld.trait.covariates, heritability=ld.trait.heritability
+        )
     record = RunRecord(
         command="adjust",
         job="adjust",
@@ -82,7 +84,9 @@ def _check_model(stats: Sumstats, models: tuple[str, ...], monitor: Monitor) -> 
         monitor.warn(f"{stats.rows.path}: its tests are {model}, but the LD is not. Take it with --model {model}.")
 
 
-def adjust_with_fileset(stats: Sumstats, fileset: Fileset, covar: Source, options: Options, monitor: Monitor) -> Draft:
+def adjust_with_fileset(
+    stats: Sumstats, fileset: Fileset, pheno: Source, covar: Source, options: Options, monitor: Monitor
+) -> Draft:
     if len(options.models) > 1:
         raise UsageError("adjust takes one --model. Further tests of a marker count as independent.")
     if options.selected == "attained":
@@ -95,7 +99,9 @@ def adjust_with_fileset(stats: Sumstats, fileset: Fileset, covar: Source, option
             f" ({listing(fileset.markers['rsid'].head(3))}). Check --id-column, or give the fileset that was tested."
         )
     only = np.bincount(found[found >= 0], minlength=len(fileset.markers)) > 0
-    study = load_study(fileset, None, covar, options, monitor, with_traits=False, only=only)
+    study = load_study(fileset, pheno, covar, options, monitor, with_traits=False, only=only)
+    if len(study.cohorts) > 1:
+        raise UsageError("adjust takes the results of one trait. Name it with --pheno-name.")
     ld = scan_study(study, "adjust", monitor).draft
     chromosomes, with_ld = dict(ld.families[0].chromosomes), ld.families[0].whole.m
     independent = {

@@ -42,7 +42,7 @@ def compare_genotypes(
             )
         called = ~np.isnan(dosage)
         try:
-            found = genotype_contrasts(model.response[called], model.design[called], dosage[called], options.alpha)
+            found = genotype_contrasts(model, dosage, options.alpha)
         except FitError as error:
             raise AlphalocError(
                 f"{fileset.name}: cannot compare the genotypes of {snp}: {error}. Choose another."

@@ -9,7 +9,7 @@ from alphaloc.record.structures import FilesetRecord, RunRecord
 # These may differ between parts: they choose the chromosomes, are checked by their effect, or come after.
 _FREE_OPTIONS = (
     "chr", "keep", "remove", "extract", "exclude", "pheno_name", "covar_name", "categorical", "also", "pi0",
-    "variance", "weights",
+    "variance", "weights", "kinship",
 )  # fmt: skip
 
 
@@ -25,6 +25,7 @@ def _identity(record: RunRecord) -> dict[str, object]:
         "the samples": [own.samples for own in prints],
         "the trait's values": [own.trait for own in prints],
         "the covariates": [*(own.covariates for own in prints), *(trait.covariates for trait in record.traits)],
+        "the kinship matrix": [own.kinship for own in prints],
         "the variance model": [trait.spread_ratio is None for trait in record.traits],
         **{f"the option --{name.replace('_', '-')}": value for name, value in options.items()},
     }

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.errors import UsageError
+from alphaloc.jobs.fits import Fit
 from alphaloc.jobs.run import scan_study
 from alphaloc.jobs.sweep import even_spans
 from alphaloc.monitor import Monitor
@@ -18,7 +20,6 @@ from alphaloc.resampling.maxima import Maxima, rejections_allowed
 from alphaloc.results.draft import Draft
 from alphaloc.rounding import rounded
 from alphaloc.scan.block_tests import BlockTests
-from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.study.study import Study
 from alphaloc.tails.tail import KNOTS
 
@@ -31,6 +32,13 @@ class _Prepared:
 
     markers: Array
     tile: Tile
+
+
+@dataclass(frozen=True)
+class _Resampled:
+    maxima: Maxima
+    markers: Array  # int[test]
+    observed: Array  # float[test]
 
 
 def _check_resamples(resamples: int, alpha: float, monitor: Monitor) -> None:
@@ -46,8 +54,9 @@ def _check_resamples(resamples: int, alpha: float, monitor: Monitor) -> None:
 
 
 class _TraitResampler:
-    def __init__(self, study: Study, group: TraitGroup, trait: GroupTrait, scheme: str, min_p: bool) -> None:
-        model = study.cohorts[trait.number].model
+    def __init__(self, study: Study, fit: Fit, number: int, scheme: str, min_p: bool) -> None:
+        group, trait = next((group, own) for group in fit.groups for own in group.traits if own.number == number)
+        model = fit.cohorts[number].model
         assert model is not None and trait.tail is not None
         self.study, self.group, self.column, self.tail = study, group, trait.column, trait.tail
         self.name, self.scheme, self.min_p = scheme, SCHEME_TYPES[scheme](model), min_p
@@ -64,7 +73,7 @@ class _TraitResampler:
             column = observed.astype(np.float32)[:, None].copy()
             calibrate(column, calibration, KNOTS)
             observed = column[:, 0].astype(float)
-        bare = replace(scores, genotypes=scores.genotypes.take(markers[:0]))
+        bare = replace(scores, genotypes=scores.genotypes.take(markers[:0]), folded=None)
         return _Prepared(markers, Tile(bare, z, rounded(observed), calibration))
 
     def _tiles(self, prepared: list[_Prepared]) -> Iterator[Tile]:
@@ -72,13 +81,11 @@ class _TraitResampler:
             genotypes = self.study.fileset.genotypes.read(own.markers).of_samples(self.group.samples)
             yield replace(own.tile, scores=replace(own.tile.scores, genotypes=genotypes))
 
-    def run(self, tested_markers: Array, resampling: Resampling, monitor: Monitor) -> tuple[Maxima, Array]:
-        """The maxima, and the observed statistics in the markers' order."""
+    def run(self, chromosomes: list[Array], resampling: Resampling, monitor: Monitor) -> _Resampled:
+        """`chromosomes` has the tested markers of each."""
         options = self.study.options
-        tested = np.bincount(tested_markers, minlength=len(self.study.fileset.markers)) > 0
         longest = max(1, tile_tests(self.scheme) // len(options.models))
         # Tiles stay within a chromosome, so that a part does the very sums that a whole run does.
-        chromosomes = [c.markers[tested[c.markers]] for c in self.study.markers.chromosomes]
         spans = [markers[a:b] for markers in chromosomes for a, b in even_spans(len(markers), longest)]
         prepared = list(ordered_map(self._prepare, spans, options.threads))
         markers = np.concatenate([np.zeros(0, int), *(own.markers[own.tile.scores.tests.markers] for own in prepared)])
@@ -94,9 +101,8 @@ class _TraitResampler:
             monitor.advance,
         )
         calibrated = self.min_p and options.p_value == "saddlepoint"
-        return Maxima(self.name, largest, intervals, None if calibrated else self.tail.sphere), observed[
-            np.argsort(markers, kind="stable")
-        ]
+        maxima = Maxima(self.name, largest, intervals, None if calibrated else self.tail.sphere)
+        return _Resampled(maxima, markers, observed)
 
 
 def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Draft:
@@ -111,14 +117,21 @@ def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Dra
     schemes = [choose_scheme(resampling.scheme, name, model, cells * model.n, monitor) for name, model in models]
     scan = scan_study(study, "permute", monitor)
     draft, rows = scan.draft, dict(scan.draft.rows)
-    for group in scan.groups:
-        for trait in group.traits:
-            family = draft.families[trait.number]
-            resampler = _TraitResampler(study, group, trait, schemes[trait.number], resampling.min_p)
-            if resampling.min_p and resampler.tail.sphere and options.p_value == "auto":
-                monitor.note(f"{family.name}: every marker has the same t tail, so minP is maxT.")
-            family.maxima, observed = resampler.run(scan.tested_markers[trait.number], resampling, monitor)
-            statistic = rows[family.name].p.copy()
-            statistic[~np.isnan(statistic)] = observed
-            rows[family.name] = replace(rows[family.name], statistic=statistic)
+    found: list[list[_Resampled]] = [[] for _ in schemes]
+    # With --loco each chromosome has residuals of its own, which the same seed permutes alike.
+    chromosomes = study.markers.chromosomes
+    for together in [[own] for own in chromosomes] if options.loco and chromosomes else [chromosomes]:
+        fit = scan.fits.on(together[0].key) if together else scan.fits.whole
+        for number, scheme in enumerate(schemes):
+            tested = [own.markers[np.isin(own.markers, scan.tested_markers[number])] for own in together]
+            resampler = _TraitResampler(study, fit, number, scheme, resampling.min_p)
+            found[number].append(resampler.run(tested, resampling, monitor))
+    for family, parts in zip(draft.families, found, strict=True):
+        family.maxima = reduce(Maxima.merged, (part.maxima for part in parts))
+        if resampling.min_p and family.maxima.sphere and options.p_value == "auto":
+            monitor.note(f"{family.name}: every marker has the same t tail, so minP is maxT.")
+        order = np.argsort(np.concatenate([part.markers for part in parts]), kind="stable")
+        statistic = rows[family.name].p.copy()
+        statistic[~np.isnan(statistic)] = np.concatenate([part.observed for part in parts])[order]
+        rows[family.name] = replace(rows[family.name], statistic=statistic)
     return replace(draft, rows=rows, record=draft.record.changed(resampling=resampling))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.io.fingerprint import digest
 from alphaloc.jobs.across import ld_across_chromosomes
 from alphaloc.jobs.assoc_rows import Columns, assoc_frame, join_blocks
+from alphaloc.jobs.fits import Fits
 from alphaloc.jobs.sweep import Sweep, Visitor
 from alphaloc.monitor import Monitor
 from alphaloc.options import method_with_traits
@@ -17,7 +17,6 @@ from alphaloc.record.structures import Accounting, FilesetRecord, RowRun, RunRec
 from alphaloc.results.draft import Draft, TraitRows
 from alphaloc.results.family import Family, as_stored, curve_methods
 from alphaloc.scan import diagnostics
-from alphaloc.scan.groups import TraitGroup, genotype_group, joint_group, shared_groups
 from alphaloc.scores.coding import FEW_CARRIERS, TESTED
 from alphaloc.study.cohort import Cohort
 from alphaloc.study.study import Study
@@ -30,18 +29,8 @@ class StudyScan:
     """The draft, and what a command needs to go back to the genotypes."""
 
     draft: Draft
-    groups: list[TraitGroup]
+    fits: Fits
     tested_markers: list[Array]  # by trait: the marker of each test
-
-
-def _groups(study: Study) -> list[TraitGroup]:
-    models = [cohort.model for cohort in study.cohorts if cohort.model]
-    present = [cohort.present for cohort in study.cohorts]
-    if not models:
-        return [genotype_group(present[0], study.cohorts[0].design)]
-    if study.options.joint_traits and len(models) > 1:
-        return [joint_group(present, models, study.options.p_value)]
-    return shared_groups(present, models, study.options.p_value)
 
 
 def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monitor) -> None:
@@ -77,10 +66,9 @@ def _row_runs(markers: Array, study: Study) -> list[RowRun]:
 
 def _fileset_record(study: Study) -> FilesetRecord:
     fileset, markers = study.fileset, study.markers
-    genotype_prints = [value for name, value in fileset.fingerprints.items() if not name.endswith(".fam")]
     return FilesetRecord(
         name=fileset.name,
-        fingerprint=digest(*map(str.encode, genotype_prints)),
+        fingerprint=fileset.marker_fingerprint,
         marker_lists=markers.list_fingerprints,
         markers=len(fileset.markers),
         chromosomes=markers.all_keys,
@@ -92,12 +80,12 @@ def _fileset_record(study: Study) -> FilesetRecord:
 def scan_study(study: Study, command: str, monitor: Monitor, visit: Visitor | None = None) -> StudyScan:
     options = study.options
     selected = method_with_traits(options) if study.cohorts[0].model else options.selected
-    groups, methods = _groups(study), curve_methods(options, selected)
-    sweep, fileset = Sweep(study, groups, methods, visit), _fileset_record(study)
+    fits, methods = Fits(study), curve_methods(options, selected)
+    sweep, fileset = Sweep(study, fits, methods, visit), _fileset_record(study)
     covered = set(fileset.analysed)
     uncovered = [key for key in fileset.siblings or fileset.chromosomes if key not in covered]
     families = {}
-    for group, curves in zip(groups, sweep.run(monitor), strict=True):
+    for group, curves in zip(fits.whole.groups, sweep.run(monitor), strict=True):
         shared = {label: as_stored(own) for label, own in curves.shared.items()}
         across = ld_across_chromosomes(study, group) if "full" in methods and not visit else None
         for k, members in enumerate(group.families):
@@ -132,4 +120,4 @@ def scan_study(study: Study, command: str, monitor: Monitor, visit: Visitor | No
         uncovered_chromosomes=uncovered,
     )
     ordered = [families[number] for number in sorted(families)]
-    return StudyScan(Draft(options, methods, selected, ordered, rows, record), groups, tested_markers)
+    return StudyScan(Draft(options, methods, selected, ordered, rows, record), fits, tested_markers)

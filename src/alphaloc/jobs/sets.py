@@ -89,7 +89,9 @@ class _SetScan:
             genotypes = first.followed_by(rest)
         else:
             genotypes = study.fileset.genotypes.read(markers)
-        tests = BlockTests(scan.groups[0], genotypes, study.coding, study.on_y(markers))
+        chromosomes = np.unique(study.markers.chromosome_of[markers])
+        fit = scan.fits.on(study.markers.keys[chromosomes[0]]) if len(chromosomes) == 1 else scan.fits.whole
+        tests = BlockTests(fit.groups[0], genotypes, study.coding, study.on_y(markers))
         attained = len(tests) and scan.draft.selected == "attained"
         self._judge([number], tests, markers, tests.attained(tests.group.traits) if attained else None)
 

@@ -16,6 +16,7 @@ from alphaloc.fwer.methods import BlockCurves, block_curves, order_of
 from alphaloc.fwer.sampler import family_target
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.jobs.assoc_rows import Columns, block_columns
+from alphaloc.jobs.fits import Fits
 from alphaloc.monitor import Monitor
 from alphaloc.parallel import workers
 from alphaloc.results.family import AttainedByChromosome
@@ -28,9 +29,8 @@ from alphaloc.study.study import Study
 from alphaloc.tails.tail import Association
 
 _CHUNK_GENOTYPES = 2**26
-_SPARE_FORERUNNERS = (
-    4  # some may turn out to be explained by the covariates; more break the chain, which is conservative
-)
+# Some may turn out to be explained by the covariates; more break the chain, which is conservative.
+_SPARE_FORERUNNERS = 4
 
 
 def text_seed(text: str) -> int:
@@ -79,6 +79,7 @@ class _Chunk:
 @dataclass(frozen=True)
 class _Job:
     group: int
+    fitted: TraitGroup  # that group, as it is fitted for this chromosome
     chromosome: Chromosome
     number: int  # among the group's blocks on that chromosome
     cut: Cut
@@ -95,8 +96,8 @@ class _Outcome:
 
 
 class Sweep:
-    def __init__(self, study: Study, groups: list[TraitGroup], methods: list[str], visit: Visitor | None) -> None:
-        self.study, self.groups, self.methods, self.visit = study, groups, methods, visit
+    def __init__(self, study: Study, fits: Fits, methods: list[str], visit: Visitor | None) -> None:
+        self.study, self.fits, self.groups, self.methods, self.visit = study, fits, fits.whole.groups, methods, visit
         self.coding = study.coding
         self.rows = [RowBlocks() for _ in study.cohorts]
 
@@ -134,13 +135,14 @@ class Sweep:
                 for cut in cuts:
                     last = chunk.is_last and cut is cuts[-1]
                     stop = len(markers) if last else int(np.searchsorted(markers, cut.run.markers[-1])) + 1
-                    yield _Job(group, chunk.chromosome, blocks[group], cut, markers[done[group] : stop])
+                    fitted = self.fits.on(chunk.chromosome.key).groups[group]
+                    yield _Job(group, fitted, chunk.chromosome, blocks[group], cut, markers[done[group] : stop])
                     blocks[group], done[group] = blocks[group] + 1, stop
                 if chunk.is_last:
                     blocks[group] = done[group] = 0
 
     def _scan(self, job: _Job) -> _Outcome:
-        study, group, markers = self.study, self.groups[job.group], job.cut.run.markers
+        study, group, markers = self.study, job.fitted, job.cut.run.markers
         genotypes = job.cut.run.genotypes()
         tests = BlockTests(group, genotypes, self.coding, study.on_y(markers))
         linked, seen = tests.linked(job.cut.first), []

@@ -6,23 +6,27 @@ import numpy as np
 from scipy import linalg, stats
 
 from alphaloc.arrays import Array
-from alphaloc.models.null_model import FitError
+from alphaloc.models.null_model import FitError, NullModel
 from alphaloc.rounding import SMALLEST_P
 
 
-def genotype_contrasts(response: Array, design: Array, dosage: Array, alpha: float) -> dict[str, Array]:
-    """Covariate-adjusted mean differences, more copies minus fewer, for samples with a call.
+def genotype_contrasts(model: NullModel, dosage: Array, alpha: float) -> dict[str, Array]:
+    """Covariate-adjusted mean differences, more copies minus fewer. `dosage` is NaN for a missing call.
 
     Tukey and Kramer's intervals hold for the pairs; Scheffé's hold for every contrast.
     """
     from statsmodels.regression.linear_model import OLS
 
-    copies, sizes = np.unique(dosage, return_counts=True)
+    called = ~np.isnan(dosage)
+    copies, sizes = np.unique(dosage[called], return_counts=True)
     groups = len(copies)
     if groups < 2:
         raise FitError("it has only one genotype among the analysed samples")
-    # Dropping samples without a call can leave the covariates collinear.
-    columns = np.column_stack([dosage[:, None] == copies[1:], linalg.orth(design)])
+    rows = model.whitening.apply(np.vstack([model.response, dosage == copies[1:, None], model.design.T, ~called]))
+    # Relatives without a call still tell of the others, so they stay, as a group with a mean of its own.
+    rows = rows[:, called] if model.whitening.independent else rows
+    # Dropping samples can leave the covariates collinear.
+    response, columns = rows[0], np.column_stack([rows[1:groups].T, linalg.orth(rows[groups:].T)])
     df = len(response) - columns.shape[1]
     if df < 1 or np.linalg.matrix_rank(columns, tol=1e-6) < columns.shape[1]:
         raise FitError("the covariates explain its genotypes, or too few samples have a call")

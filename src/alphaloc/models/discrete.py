@@ -14,14 +14,13 @@ from alphaloc.models.weights import SampleWeights
 from alphaloc.tails.discrete import DiscreteFit, DiscreteTail
 from alphaloc.tails.tail import Tail
 
-_LEAST_VARIANCE = 1e-15  # an extreme covariate value can round one sample's variance to 0
+LEAST_VARIANCE = 1e-15  # an extreme covariate value can round one sample's variance to 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class DiscreteModel(NullModel):
     """Its residuals are Pearson's."""
 
-    whitening: SampleWeights
     distribution: Distribution
     mean: Array  # float[n]
     overdispersed: bool = False
@@ -43,21 +42,22 @@ class DiscreteModel(NullModel):
             response=self.response,
             mean=self.mean,
             curvature=self.distribution.curvature,
-            covariates=self.basis.T / self.whitening.roots,
+            covariates=np.linalg.solve(self.whitening.apply(self.design.T) @ self.basis, self.design.T),
+            related=not self.whitening.independent,
             weight_scale=self.weight_scale,
             dispersion=1.0 if self.distribution.binary else self.dispersion,
         )
         return DiscreteTail(fit, present, normal=p_value == "normal")
 
     def standardised(self, deviations: Array) -> Array:
-        return deviations * (1 / np.sqrt(self.distribution.variance(self.mean) + _LEAST_VARIANCE))
+        return deviations * (1 / np.sqrt(self.distribution.variance(self.mean) + LEAST_VARIANCE))
 
     def simulate(self, rng: np.random.Generator, count: int) -> Array:
         """The refit gives the exact score. Its variance is the observed one times the change in the sum
         of the weights, which is exact without covariates and needs no work for each marker.
         """
         scores, weights = self._refit(self.distribution.draw(self.mean, rng, count))
-        return scores / self.whitening.roots / np.sqrt(weights.mean(axis=1, keepdims=True) + 1e-12)
+        return scores / self.whitening.apply(np.ones(self.n)) / np.sqrt(weights.mean(axis=1, keepdims=True) + 1e-12)
 
     def _refit(self, traits: Array) -> tuple[Array, Array]:
         """Fisher scoring on all of float[trait, n] at once. Returns each sample's score and weight."""
@@ -130,11 +130,11 @@ def _fitted_mean(distribution: Distribution, response: Array, design: Array) -> 
 
 def fit_discrete(distribution: Distribution, response: Array, design: Array) -> DiscreteModel:
     mean = _fitted_mean(distribution, response, design)
-    weights = distribution.weights(mean) + _LEAST_VARIANCE
+    weights = distribution.weights(mean) + LEAST_VARIANCE
     # Exactly equal weights let traits without covariates share their LD.
     whitening = SampleWeights.equal(len(response)) if design.shape[1] == 1 else SampleWeights.of(weights)
     basis = np.linalg.qr(whitening.apply(design.T).T)[0]
-    pearson = (response - mean) / np.sqrt(distribution.variance(mean) + _LEAST_VARIANCE)
+    pearson = (response - mean) / np.sqrt(distribution.variance(mean) + LEAST_VARIANCE)
     return DiscreteModel(
         response=response,
         design=design,

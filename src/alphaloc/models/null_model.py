@@ -19,6 +19,8 @@ class FitError(ValueError):
 class Whitening(ABC):
     """A linear map that leaves the samples uncorrelated, with equal variances."""
 
+    independent = True  # whether the samples were uncorrelated to begin with
+
     @property
     @abstractmethod
     def key(self) -> Hashable:
@@ -88,6 +90,11 @@ class NullModel(ABC):
     @property
     def has_covariates(self) -> bool:
         return self.design.shape[1] > 1
+
+    @property
+    def exchangeable(self) -> bool:
+        """Whether the trait itself can be permuted."""
+        return not self.has_covariates and self.whitening.independent
 
     @property
     def facts(self) -> dict[str, float]:

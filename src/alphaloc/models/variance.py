@@ -16,30 +16,38 @@ _TEST_LEVEL = 0.001  # so that ordinary traits keep the p-values of ordinary lea
 _PRIOR_SPREAD = 2.0  # of a difference in log variance; it keeps a category of a few samples from taking all weight
 
 
+def spread_facts(roots: Array) -> dict[str, float]:
+    low, high = np.quantile(roots, [0.025, 0.975])
+    return {"spread_ratio": round(float(high / low), 3)} if np.ptp(roots) else {}
+
+
+def spread_notes(roots: Array) -> list[str]:
+    return [
+        f"has a spread that depends on the covariates (standard deviations differ {ratio:.2f}-fold),"
+        " so each sample is weighted by its precision. --variance constant turns that off."
+        for ratio in spread_facts(roots).values()
+    ]
+
+
 @dataclass(frozen=True, kw_only=True)
 class VarianceModel(LinearModel):
     whitening: SampleWeights
 
     @property
-    def spread_ratio(self) -> float:
-        low, high = np.quantile(self.whitening.roots, [0.025, 0.975])
-        return float(high / low)
-
-    @property
     def facts(self) -> dict[str, float]:
-        return {"spread_ratio": round(self.spread_ratio, 3)}
+        return spread_facts(self.whitening.roots)
 
     def notes(self) -> list[str]:
-        return [
-            f"has a spread that depends on the covariates (standard deviations differ {self.spread_ratio:.2f}-fold),"
-            " so each sample is weighted by its precision. --variance constant turns that off."
-        ]
+        return spread_notes(self.whitening.roots)
 
 
 def spread_depends_on_covariates(model: LinearModel) -> bool:
     """Koenker's form of Breusch and Pagan's test, which allows heavy tails."""
-    squares = model.residuals**2 - 1
-    explained = np.sum((squares @ model.basis) ** 2) / max(squares @ squares, 1e-300)
+    squares, basis = (
+        model.residuals**2 - 1,
+        model.basis if model.whitening.independent else np.linalg.qr(model.design)[0],
+    )
+    explained = np.sum((squares @ basis) ** 2) / max(squares @ squares, 1e-300)
     return bool(special.chdtrc(model.basis.shape[1] - 1, model.n * explained) < _TEST_LEVEL)
 
 

@@ -31,6 +31,7 @@ class Fingerprints(_Record, frozen=True):
     samples: str
     covariates: str
     trait: str | None = None
+    kinship: str | None = None
 
 
 class RowRun(_Record, frozen=True, array_like=True):
@@ -51,6 +52,7 @@ class TraitRecord(_Record, frozen=True):
     controls: int | None = None
     negative_binomial_dispersion: float | None = None
     spread_ratio: float | None = None  # with a variance model
+    heritability: float | None = None  # with a kinship matrix
     fingerprints: Fingerprints | None = None
     markers: Accounting | None = None
     tests_with_too_few_carriers: int | None = None

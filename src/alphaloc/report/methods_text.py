@@ -29,6 +29,10 @@ def _model(trait: TraitRecord, options: Options, revision: int | None) -> str:
     ranked = " after rank normalisation of the residuals" if options.rank_normalize and name == "linear" else ""
     covariates = f"adjusted for {listing(trait.covariates, 15)}" if trait.covariates else "without covariates"
     covariates += ", with a log-linear model of the variance" if trait.spread_ratio else ""
+    if trait.heritability is not None:
+        fitting = "REML" if name == "linear" else "penalised quasi-likelihood"
+        left_out = ", leaving out each chromosome in turn" if options.loco else ""
+        name, ranked = f"{name} mixed", f"{ranked} (h² = {trait.heritability:.2f} by {fitting}{left_out})"
     return (
         f"We tested {count(trait.markers.analysed, 'marker')} for association with {trait.name} in"
         f" {trait.samples.analysed:,} samples{cases}, by score tests in a {name} model {covariates}{ranked},"
@@ -48,6 +52,7 @@ def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> lis
         samples = count(traits[0].samples.analysed, "sample")
         sentences = [f"We took the correlations of {count(row.m, 'score test')} from {samples}."]
     imputed = record.revision == 1 or options.p_value == "normal" or not traits[0].distribution
+    imputed = imputed or traits[0].heritability is not None
     limits = (
         (options.maf, 0, "minor allele frequency of at least"),
         (options.mac, 0, "minor allele count of at least"),

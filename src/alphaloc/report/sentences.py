@@ -36,6 +36,8 @@ def trait_lines(trait: TraitRecord) -> list[str]:
         facts.append(f"{trait.cases:,} cases (coded {trait.case_value}) and {trait.controls:,} controls")
     if trait.covariates:
         facts.append(count(len(trait.covariates), "covariate column"))
+    if trait.heritability is not None:
+        facts.append(f"a mixed model with h² = {trait.heritability:.3f}")
     if trait.inflation is not None:
         facts.append(f"genomic inflation λ = {trait.inflation:.3f}")
     lines = [f"{'Trait ' + trait.name if trait.distribution else 'Tests'}: {', '.join(facts)}."] if facts else []

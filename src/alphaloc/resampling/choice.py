@@ -34,9 +34,12 @@ def _caveat(name: str, model: NullModel) -> str | None:
 
 def choose_scheme(request: str, trait: str, model: NullModel, cells: int, monitor: Monitor) -> str:
     """`cells` is samples × tests × resamples."""
-    best = "raw" if not model.has_covariates else "freedman-lane" if model.linear else "bootstrap"
+    for_discrete = "bootstrap" if model.whitening.independent else "lambda"
+    best = "raw" if model.exchangeable else "freedman-lane" if model.linear else for_discrete
     name = best if request == "auto" else request
     kind = SCHEME_TYPES[name]
+    if name == "raw" and not model.whitening.independent:
+        raise UsageError(f"--scheme raw would break up the families that --kinship describes. Use --scheme {best}.")
     if kind.linear_only and not model.linear:
         raise UsageError(
             f"--scheme {name} exchanges the residuals of a linear model, but {trait} is binary or a count, so its"
@@ -47,6 +50,6 @@ def choose_scheme(request: str, trait: str, model: NullModel, cells: int, monito
             f"--scheme {name} refits each marker's model, and is limited to {full_model.MAX_CELLS:.0e} samples ×"
             f" tests × resamples; this is {cells:.1e}. Use --extract, fewer --resamples, or --scheme {best}."
         )
-    if caveat := _caveat(name, model):
+    if name != best and (caveat := _caveat(name, model)):
         monitor.warn(f"--scheme {name} for {trait}: {caveat}. --scheme {best} suits this design.")
     return name

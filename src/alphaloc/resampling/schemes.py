@@ -88,7 +88,8 @@ class StillWhite(Lambda):
         return np.abs(z) * np.sqrt(scores.retained)
 
     def _for_markers(self, responses: Array) -> Array:
-        return responses
+        intercept = self.model.basis[:, :1]
+        return self.model.whitening.adjoint(responses - responses @ intercept @ intercept.T)
 
     def statistics(self, batch: Any, scores: Scores, z: Array) -> Array:
         return scores.genotypes.multiply(scores.tests, np.sqrt(scores.variance / scores.retained), batch)

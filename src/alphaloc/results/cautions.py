@@ -29,12 +29,13 @@ def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, 
     # A few regions, picked for their signals, say nothing of the genome.
     markers = trait.markers
     picked = draft.record.job == "sets" and markers and markers.dropped.get("not_asked_for", 0) > 0.8 * markers.read
-    if high and not picked and is_inflated_throughout(p):
+    if high and not picked and not draft.options.loco and is_inflated_throughout(p):
+        mend = "If samples are related or from several populations, use --kinship auto, or principal components."
+        if trait.heritability is not None:
+            mend = "Check that the kinship matrix covers the whole genome, and add principal components."
         monitor.warn(
             f"Genomic inflation of {trait.name if trait.distribution else 'these tests'} is high"
-            f" (λ = {inflation:.2f}). The threshold assumes unrelated"
-            " samples: remove relatives and add principal components for structure, or use a mixed model and"
-            " `alphaloc adjust`. A very polygenic trait also raises λ."
+            f" (λ = {inflation:.2f}), so many hits may be false. {mend} A very polygenic trait also raises λ."
         )
     return trait.changed(inflation=inflation)
 

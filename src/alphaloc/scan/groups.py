@@ -9,8 +9,9 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.fwer.correlations import nearest_valid
 from alphaloc.genotypes.operands import SampleSet
-from alphaloc.models.null_model import NullModel
-from alphaloc.scores.projector import WeightedProjector, spread
+from alphaloc.models.null_model import NullModel, Whitening
+from alphaloc.models.weights import SampleWeights
+from alphaloc.scores.projector import spread
 from alphaloc.scores.scores import Projector
 from alphaloc.tails.tail import Tail
 
@@ -44,13 +45,12 @@ class TraitGroup:
         return [self.traits] if self.between_traits is not None else [[trait] for trait in self.traits]
 
 
-def _plain_projector(design: Array) -> WeightedProjector:
-    n = len(design)
-    return WeightedProjector(np.ones(n, bool), np.ones(n), np.linalg.qr(design)[0], [])
+def _plain_projector(design: Array, whitening: Whitening) -> Projector:
+    return whitening.projector(np.ones(len(design), bool), np.linalg.qr(whitening.apply(design.T).T)[0], [])
 
 
-def genotype_group(present: Array, design: Array) -> TraitGroup:
-    return TraitGroup(SampleSet(present), [_plain_projector(design)], [GroupTrait(0, 0, 0, None)])
+def genotype_group(number: int, present: Array, design: Array, whitening: Whitening) -> TraitGroup:
+    return TraitGroup(SampleSet(present), [_plain_projector(design, whitening)], [GroupTrait(number, 0, 0, None)])
 
 
 def shared_groups(present: Sequence[Array], models: Sequence[NullModel], p_value: str) -> list[TraitGroup]:
@@ -88,5 +88,7 @@ def joint_group(present: Sequence[Array], models: Sequence[NullModel], p_value: 
     repaired = nearest_valid(between)
     if np.abs(repaired - between).max() <= 0.05:
         return TraitGroup(SampleSet(union), projectors, traits, None, repaired)
-    everyone = _plain_projector(np.ones((len(units.T), 1)))
+    if not all(model.whitening.independent for model in models):  # raw LD would be lenient, and this is not
+        return TraitGroup(SampleSet(union), projectors, traits, None, nearest_valid(overall))
+    everyone = _plain_projector(np.ones((len(units.T), 1)), SampleWeights.equal(len(units.T)))
     return TraitGroup(SampleSet(union), projectors, traits, None, nearest_valid(overall), everyone)

@@ -6,6 +6,7 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeCounts
+from alphaloc.options import Options
 
 # A model's value for 0, 1 and 2 copies. The genotypic test adds the heterozygote to the additive.
 CODINGS = {
@@ -27,6 +28,10 @@ class Coding:
     mac: int = 0
     geno: float = 1.0
     min_carriers: int = 0
+
+    @classmethod
+    def of_filters(cls, options: Options) -> "Coding":
+        return cls(maf=options.maf, mac=options.mac, geno=options.geno)
 
     @property
     def paired(self) -> bool:

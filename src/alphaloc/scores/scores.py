@@ -6,7 +6,7 @@ two statistics correlate as their vectors do.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Scores:
     variance: Array  # float[test]: the squared length of what Q leaves
     z: Array  # float[test, trait]
     called: CalledScores | None = None  # None where a missing call just takes the marker's mean
+    folded: Array | None = None  # float32[test, width]: the related samples' part of the vectors, as it is dear
 
     def __len__(self) -> int:
         return len(self.tests)
@@ -47,7 +48,8 @@ class Scores:
     def take(self, tests: Array | slice) -> "Scores":
         loadings, variance, z = (np.ascontiguousarray(own[tests]) for own in (self.loadings, self.variance, self.z))
         called = self.called.take(tests) if self.called else None
-        return replace(self, tests=self.tests.take(tests), loadings=loadings, variance=variance, z=z, called=called)
+        folded = None if self.folded is None else self.folded[tests]
+        return Scores(self.genotypes, self.tests.take(tests), loadings, variance, z, called, folded)
 
     @property
     def retained(self) -> Array:

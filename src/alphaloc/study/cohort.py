@@ -1,6 +1,9 @@
 """Each trait's own samples, design and null model."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +13,10 @@ from alphaloc.errors import AlphalocError, UsageError, listing
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.sample_table import SampleTable, read_sample_table
 from alphaloc.models.fitting import fit_null
-from alphaloc.models.null_model import FitError, NullModel
+from alphaloc.models.kinship import Kinship, KinshipError
+from alphaloc.models.null_model import FitError, NullModel, Whitening
+from alphaloc.models.related import RelatedWhitening
+from alphaloc.models.weights import SampleWeights
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
 from alphaloc.parallel import one_blas_thread
@@ -18,6 +24,7 @@ from alphaloc.record.structures import Accounting, Fingerprints, TraitRecord
 from alphaloc.study.covariates import Design, build_design
 from alphaloc.study.matching import match_rows
 from alphaloc.study.phenotypes import Phenotypes
+from alphaloc.study.relatedness import KinshipSource, Relatedness
 from alphaloc.study.separation import separated_samples
 from alphaloc.study.tally import Tally
 from alphaloc.study.traits import Trait, require_variation
@@ -27,16 +34,22 @@ NO_TRAIT = "NA"
 
 @dataclass(frozen=True)
 class Cohort:
-    """`model` is None where only the genotypes' correlations are wanted."""
+    """`model` is None where only the tests' correlations are wanted. Those follow from `whitening`."""
 
     name: str
     present: Array
     design: Array
     model: NullModel | None
+    whitening: Whitening
     record: TraitRecord
+    without: "Callable[[str], Cohort] | None" = None  # fitted again with a chromosome left out of the kinship matrix
+
+    def without_trait(self) -> "Cohort":
+        leave_out = self.without
+        return replace(self, model=None, without=leave_out and (lambda key: leave_out(key).without_trait()))
 
 
-def _filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> Tally:
+def filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> Tally:
     tally = Tally(len(samples.iids))
     for name, path in (("keep", options.keep), ("remove", options.remove)):
         if path is not None:
@@ -46,17 +59,29 @@ def _filter_samples(samples: SampleTable, options: Options, monitor: Monitor) ->
     return tally
 
 
-def _fit(trait: Trait, response: Array, design: Array, options: Options, monitor: Monitor) -> NullModel:
+@contextmanager
+def _naming(source: KinshipSource | None) -> Iterator[None]:
+    try:
+        with one_blas_thread():
+            yield
+    except KinshipError as error:
+        raise AlphalocError(f"{source and source.source}: not a usable kinship matrix: {error}.") from error
+
+
+def _fitted(bare: Cohort, trait: Trait | None, kinship: Kinship | None, options: Options) -> Cohort:
+    if trait is None:
+        if kinship is None or options.heritability is None:
+            return bare
+        whitening = RelatedWhitening(kinship.spectrum, options.heritability, np.ones(len(bare.design)))
+        return replace(bare, whitening=whitening, record=bare.record.changed(heritability=options.heritability))
+    response = trait.values[bare.present]
     require_variation(trait, response)
     try:
-        model = fit_null(trait.distribution, response, design, options)
+        model = fit_null(trait.distribution, response, bare.design, options, kinship)
     except FitError as error:
         raise AlphalocError(f"{trait.source}: cannot fit {trait.name}: {error}.") from error
-    for note in model.notes():
-        monitor.note(f"{trait.name} {note}")
-    for warning in model.warnings():
-        monitor.warn(f"{trait.name} {warning}")
-    return model
+    record = _with_trait(bare.record, trait, response, model)
+    return replace(bare, model=model, whitening=model.whitening, record=record)
 
 
 def _with_trait(record: TraitRecord, trait: Trait, response: Array, model: NullModel) -> TraitRecord:
@@ -68,16 +93,28 @@ def _with_trait(record: TraitRecord, trait: Trait, response: Array, model: NullM
     return record.changed(case_value=trait.case, cases=int(response.sum()), controls=int((1 - response).sum()))
 
 
-def build_cohorts(samples: SampleTable, phenotypes: Phenotypes, options: Options, monitor: Monitor) -> list[Cohort]:
+@dataclass(frozen=True)
+class _SampleGroup:
+    """What traits with the same samples share."""
+
+    design: Design
+    fingerprints: Fingerprints
+    related: Relatedness | None
+    without: Callable[[str], Kinship] | None
+
+
+def build_cohorts(
+    samples: SampleTable, phenotypes: Phenotypes, kinship: KinshipSource | None, options: Options, monitor: Monitor
+) -> list[Cohort]:
     traits, covariates = phenotypes.traits, phenotypes.covariates
     if options.rank_normalize and all(trait.distribution != "gaussian" for trait in traits):
         raise UsageError("--rank-normalize is for quantitative traits, and there is none. See --family.")
-    common = _filter_samples(samples, options, monitor)
+    common = filter_samples(samples, options, monitor)
     for reason, absent in phenotypes.absent.items():
         common.drop(reason, absent)
     incomplete = np.logical_or.reduce([np.isnan(covariate.values) for covariate in covariates], axis=0)
     ids = np.array([f"{fid}\t{iid}" for fid, iid in zip(samples.fids or [], samples.iids, strict=True)], object)
-    designs: dict[bytes, tuple[Design, Fingerprints]] = {}
+    groups: dict[bytes, _SampleGroup] = {}
 
     def cohort(trait: Trait | None) -> Cohort:
         tally, name = common.copy(), trait.name if trait else NO_TRAIT
@@ -90,19 +127,31 @@ def build_cohorts(samples: SampleTable, phenotypes: Phenotypes, options: Options
         if not present.any():
             reasons = listing(f"{reason} {count:,}" for reason, count in tally.dropped.items())
             raise AlphalocError(f"{samples.path}: no sample is left for {name} ({reasons}). Check those inputs.")
-        if (key := present.tobytes()) not in designs:
+        if (key := present.tobytes()) not in groups:
+            design, related = build_design(covariates, present, monitor), kinship.of(present) if kinship else None
             fingerprints = Fingerprints(
                 samples=digest("\n".join(ids[present]).encode()),
                 covariates=digest(*(covariate.values[present].tobytes() for covariate in covariates)),
+                kinship=related.fingerprint if related else None,
             )
-            designs[key] = (build_design(covariates, present, monitor), fingerprints)
-        design, fingerprints = designs[key]
-        record = TraitRecord(name, Accounting.of(len(present), tally.dropped), design.names, fingerprints=fingerprints)
-        if trait is None:
-            return Cohort(name, present, design.matrix, None, record)
-        response = trait.values[present]
-        model = _fit(trait, response, design.matrix, options, monitor)
-        return Cohort(name, present, design.matrix, model, _with_trait(record, trait, response, model))
+            without = lru_cache(1)(related.without) if related and related.without else None
+            groups[key] = _SampleGroup(design, fingerprints, related, without)
+        group, accounting = groups[key], Accounting.of(len(present), tally.dropped)
+        record = TraitRecord(name, accounting, group.design.names, fingerprints=group.fingerprints)
+        bare = Cohort(name, present, group.design.matrix, None, SampleWeights.equal(accounting.analysed), record)
+        whole = _fitted(bare, trait, group.related.kinship if group.related else None, options)
+        for note in whole.model.notes() if whole.model else []:
+            monitor.note(f"{name} {note}")
+        for warning in whole.model.warnings() if whole.model else []:
+            monitor.warn(f"{name} {warning}")
+        if (kinship_without := group.without) is None:
+            return whole
 
-    with one_blas_thread():
+        def fitted_without(chromosome: str) -> Cohort:
+            with _naming(kinship):
+                return _fitted(bare, trait, kinship_without(chromosome), options)
+
+        return replace(whole, without=fitted_without)
+
+    with _naming(kinship):
         return [cohort(trait) for trait in traits] or [cohort(None)]

@@ -39,6 +39,7 @@ class Markers:
     chromosome_of: Array  # int[marker], in `keys`
     keys: list[str]
     weights: Array | None  # float[marker]
+    genome_wide: Array  # bool[marker]: the eligible, and those that the command did not ask for
 
 
 def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
@@ -100,6 +101,7 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
             listed, fingerprints[name] = _listed(Path(path), frame["rsid"], monitor)
             filters[name] = listed if name == "exclude" else ~listed
     eligible = ~np.logical_or.reduce(list(filters.values()))
+    genome_wide = ~np.logical_or.reduce([which for reason, which in filters.items() if reason != "not_asked_for"])
     tally = Tally(len(frame))
     if options.chr is not None:
         tally.drop("chr", outside(select_chromosomes(options.chr, labels)))
@@ -119,5 +121,15 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
         weights = rounded(read_weights(Path(options.weights), frame, monitor))
         fingerprints["weights"] = digest(weights.tobytes())
     return Markers(
-        chromosomes, tally, stretch, all_keys, int(eligible.sum()), fingerprints, eligible, codes, keys, weights
+        chromosomes,
+        tally,
+        stretch,
+        all_keys,
+        int(eligible.sum()),
+        fingerprints,
+        eligible,
+        codes,
+        keys,
+        weights,
+        genome_wide,
     )

@@ -83,9 +83,9 @@ def _fam_trait(samples: SampleTable, options: Options, monitor: Monitor) -> Trai
     column = Column("PHENO1", samples, samples.cells([0])[0], np.arange(len(samples.iids)))
     trait = read_trait(column, options.family, monitor)
     if not np.nan_to_num(trait.values).any():
+        needs = "which takes --heritability instead" if options.kinship else "which needs none"
         raise AlphalocError(
-            f"{samples.path}: column 6 holds no trait. Give one with --pheno, or use `alphaloc threshold`,"
-            " which needs none."
+            f"{samples.path}: it holds no trait. Give one with --pheno, or use `alphaloc threshold`, {needs}."
         )
     return trait
 

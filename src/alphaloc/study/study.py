@@ -13,6 +13,7 @@ from alphaloc.genotypes.sources.chromosome_y import MalesOnY, females_lack
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.chromosomes import spelling_in
 from alphaloc.io.fingerprint import ends_digest
+from alphaloc.io.kinship_files import StoredKinship, kinship_path
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
 from alphaloc.scan.block_tests import OnY
@@ -20,6 +21,7 @@ from alphaloc.scores.coding import Coding
 from alphaloc.study.cohort import Cohort, build_cohorts
 from alphaloc.study.markers import Markers, select_markers
 from alphaloc.study.phenotypes import Source, load_phenotypes
+from alphaloc.study.relatedness import kinship_source
 
 DEFAULT_MIN_CARRIERS = 20
 
@@ -43,7 +45,7 @@ class Study:
         options, carriers = self.options, self.options.min_carriers
         if carriers is None:  # one model that was asked for by name is tested wherever it can be
             carriers = DEFAULT_MIN_CARRIERS if len(options.models) > 1 or options.test_df > 1 else 0
-        return Coding(options.models, options.maf, options.mac, options.geno, carriers)
+        return replace(Coding.of_filters(options), models=options.models, min_carriers=carriers)
 
 
 def _with_males_on_y(fileset: Fileset, markers: Markers, monitor: Monitor) -> Fileset:
@@ -67,13 +69,29 @@ def load_study(
     *,
     with_traits: bool = True,
     only: Array | None = None,
+    kinship: StoredKinship | None = None,
 ) -> Study:
+    """Without traits, a mixed model still takes its heritability from one, unless the options give it."""
     if options.df != 1:
         raise UsageError("--df describes the tests behind a --corr matrix. For genotypes, use --model genotypic.")
+    related = options.kinship is not None or kinship is not None
+    if options.heritability is not None and (with_traits or pheno is not None or not related):
+        raise UsageError("--heritability stands in for a trait: give it with --kinship, and without --pheno.")
+    if pheno is not None and not with_traits and not related:
+        raise UsageError("Here --pheno serves only to fit a mixed model. Give --kinship too, or leave it out.")
+    needs_traits = with_traits or (related and options.heritability is None)
     markers = select_markers(fileset, options, monitor, only)
-    phenotypes = load_phenotypes(fileset.samples, pheno, covar, with_traits, options, monitor)
-    cohorts = build_cohorts(fileset.samples, phenotypes, options, monitor)
-    files = (pheno, covar, options.keep, options.remove, options.extract, options.exclude, options.weights)
-    inputs = {str(path): ends_digest(Path(path)) for path in files if isinstance(path, str | PathLike)}
+    phenotypes = load_phenotypes(fileset.samples, pheno, covar, needs_traits, options, monitor)
     fileset = _with_males_on_y(fileset, markers, monitor)
-    return Study(fileset, markers, cohorts, options, fileset.fingerprints | inputs)
+    source = kinship_source(fileset, markers, options, kinship, monitor)
+    cohorts = build_cohorts(fileset.samples, phenotypes, source, options, monitor)
+    if options.loco:
+        monitor.note(
+            "With --loco, many small effects along a chromosome show as signal. The threshold holds where a"
+            " chromosome has no effect at all."
+        )
+    files = [kinship_path(Path(path)) for path in (pheno, covar, *options.files) if isinstance(path, str | PathLike)]
+    inputs = fileset.fingerprints | {str(path): ends_digest(path) for path in files}
+    return Study(
+        fileset, markers, cohorts if with_traits else [own.without_trait() for own in cohorts], options, inputs
+    )

@@ -36,6 +36,7 @@ class DiscreteFit:
     covariates: Array  # float[d, n], orthonormal under the model's weights
     weight_scale: float
     dispersion: float  # Pearson's, or 1 for a binary trait
+    related: bool = False  # then `mean` has a genetic part, and a score varies less than its cells would have it
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class DiscreteTail(Tail):
         self.score_weight = float(weights.mean())
         self.samples = spread(np.array([fit.response, mean, weights]), present)
         self.covariates = spread(fit.covariates, present)
+        self.refines = len(fit.covariates) > 1 and not fit.related  # small p-values, sample by sample
         # Fitting each covariate pulls the means towards the data, and so shrinks a binary trait's variances.
         self.overfit = np.sqrt(1 + (len(fit.covariates) - 1) / (len(mean) - len(fit.covariates))) if a < 0 else 1.0
         # Overdispersion too slight to detect still matters far out in the tail.
@@ -118,12 +120,13 @@ class DiscreteTail(Tail):
 
     def _z_and_variance(self, scores: Scores, column: int, own: _Cells) -> tuple[Array, Array]:
         """Over the called samples, whose weights follow their own share of cases."""
-        if self.normal or not scores.called:
+        if self.normal:
             return scores.z[:, column], scores.variance * self.fit.weight_scale
-        varies = own.summary[:, cells.SPREAD] > 0
-        ratio = np.where((scores.called.missing > 0) & varies, own.summary[:, cells.WEIGHT_RATIO], 1.0)
-        z = np.where(varies, scores.called.z[:, column], 0.0) / np.sqrt(ratio)
-        return z, scores.called.variance * self.fit.weight_scale * ratio
+        called, varies = scores.called or scores, own.summary[:, cells.SPREAD] > 0
+        incomplete = own.counts.sum(axis=(1, 2)) < self.present.size - 0.5
+        ratio = np.where(incomplete & varies, own.summary[:, cells.WEIGHT_RATIO], 1.0)
+        z = np.where(varies, called.z[:, column], 0.0) / np.sqrt(ratio)
+        return z, called.variance * self.fit.weight_scale * ratio
 
     def _two_sided(self, deviates: Array) -> Array:
         """From outward deviates float[..., 2]."""
@@ -133,7 +136,9 @@ class DiscreteTail(Tail):
         """The observed tail, plus the other from the first lattice point as far out."""
         spread_ = np.maximum(own.summary[:, cells.SPREAD], 1e-300)
         step = np.maximum(own.summary[:, cells.STEP], 1e-3 * spread_)
-        if len(self.covariates) > 1:  # where covariates explain much of a marker, its steps are relatively longer
+        if (
+            len(self.covariates) > 1 or self.fit.related
+        ):  # where covariates explain much of a marker, its steps are relatively longer
             step = step * np.maximum(spread_ * self.score_weight / np.sqrt(variance) / 1.2, 1.0)
         score = own.within_support((z * spread_ / self.overfit)[:, None], 0 * step)[:, 0]
         size, sign = np.abs(score), np.where(score < 0, -1.0, 1.0)
@@ -162,7 +167,7 @@ class DiscreteTail(Tail):
 
     def _log_p(self, scores: Scores, own: _Cells, z: Array, variance: Array) -> Array:
         log_p = self._rough_log_p(own, z, variance)
-        if len(self.covariates) > 1:
+        if self.refines:
             # The cells miss a little of the score's skewness, which shows as z³ over its number of steps.
             doubtful = (np.abs(z) ** 3 > 2 * own.steps_per_spread) | (log_p < np.log(1e-4))
             hits = np.flatnonzero((log_p <= np.log(_EXACT_UP_TO)) & doubtful)
@@ -177,6 +182,12 @@ class DiscreteTail(Tail):
         beta, error = refit.effect(rows, samples, a, guess, a < 0)
         return (beta, error) if a < 0 or error < 100 else refit.effect(rows, samples, a, guess, True)
 
+    def _information(self, rows: Array, samples: Array) -> float:
+        """The marker's, if the means were known but for the covariates' effects."""
+        mean = samples[refit.MEAN]
+        gram = rows * (samples[refit.WEIGHT] ** 2 * mean * (1 + self.fit.curvature * mean)) @ rows.T
+        return float(gram[-1, -1] - gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[-1, :-1], rcond=None)[0])
+
     def test(self, scores: Scores, column: int) -> Association:
         own = self._cells(scores)
         z, variance = self._z_and_variance(scores, column, own)
@@ -185,6 +196,9 @@ class DiscreteTail(Tail):
         beta, hits = z * error, np.flatnonzero(log_p <= np.log(REFIT_UP_TO) + 5e-7)
         for hit, (rows, samples) in zip(hits, self._problems(scores.take(hits)), strict=True):
             beta[hit], error[hit] = self._effect(rows, samples, float(np.clip(beta[hit], -1, 1)))
+            if self.fit.related:  # the genetic part of the means has taken up a share of the effect
+                shrinkage = self._information(rows, samples) / variance[hit]
+                beta[hit], error[hit] = beta[hit] * shrinkage, error[hit] * np.sqrt(shrinkage)
         return Association(beta, error, z, log_p)
 
     def test_pairs(self, scores: Scores, column: int) -> Association:
@@ -199,7 +213,7 @@ class DiscreteTail(Tail):
             spread_, plain = own.summary[:, cells.SPREAD], np.full(len(pair), -1.0)
             score = own.within_support((radius * spread_)[:, None], 1e-4 * spread_)
             radius = np.maximum(own.deviates(score, plain)[:, 0], 0.0)
-            hits = np.flatnonzero((radius**2 / 2 >= -np.log(_EXACT_UP_TO)) & (len(self.covariates) > 1))
+            hits = np.flatnonzero((radius**2 / 2 >= -np.log(_EXACT_UP_TO)) & self.refines)
             radius[hits] = self._exact_deviates(along.take(hits), plain[hits], np.zeros(len(hits)))[:, 0]
             radius = radius * self.stated_scale / self.overfit
         return Association.of_pairs(-(radius**2) / 2)

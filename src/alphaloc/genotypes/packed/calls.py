@@ -13,6 +13,7 @@ from alphaloc.genotypes.packed.planes import (
     CODE_OF_COPIES,
     MISSING,
     count_codes,
+    decode_samples,
     from_calls,
     list_missing,
     move_runs,
@@ -87,12 +88,18 @@ class PackedCalls(GenotypeBlock):
     def dense(self, tests: CodedTests) -> Array:
         return np.take_along_axis(_tables(tests), to_codes(self.planes[tests.markers], self.samples), axis=1)
 
+    def by_sample(self, tests: CodedTests, samples: Array, weights: Array) -> Array:
+        by_word = np.ascontiguousarray(self.planes[tests.markers].view(np.uint32).transpose(2, 1, 0))
+        values = np.empty((len(samples), len(tests)), np.float32)
+        decode_samples(by_word, np.ascontiguousarray(_tables(tests).T, np.float32), samples, weights, values)
+        return values
+
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
         sums = kernels.project(self.planes, tests.markers, _tables(tests), matrix.weights, matrix.tiles)
         return Products(sums[:, 0], sums[:, 1:3], sums[:, 3 : 3 + matrix.width])
 
-    def fold(self, tests: CodedTests, loadings: Array, folding: Folding) -> Array:
-        return kernels.fold(self.planes, tests.markers, _tables(tests), loadings, folding)[:, : folding.width]
+    def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:
+        return kernels.fold(self.planes, tests.markers, _tables(tests), loadings, folding, added)[:, : folding.width]
 
     def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
         skipped = CODE_OF_COPIES[tests.commoner_homozygote]

@@ -110,12 +110,13 @@ def _four_by_three(
         store(sums, at + 16, third)
 
 
-def fold(planes: Array, rows: Array, tables: Array, loadings: Array, folding: Folding) -> Array:
+def fold(planes: Array, rows: Array, tables: Array, loadings: Array, folding: Folding, added: Array | None) -> Array:
     """Unit test vectors, float32[test, sum(widths)]."""
     # NumPy asks for huge pages, which halves the cost of first touching this much memory.
     spare = np.empty((len(rows) + 3) // 4 * 4 * folding.basis.shape[1] + _FLOATS, np.float32)
     tables, loadings = tables.astype(np.float32), loadings.astype(np.float32)
-    return _fold(planes, rows, tables, folding.factors, folding.widths, loadings, folding.basis, spare)
+    added = np.zeros((0, 0), np.float32) if added is None else np.ascontiguousarray(added)
+    return _fold(planes, rows, tables, folding.factors, folding.widths, loadings, folding.basis, added, spare)
 
 
 @summing_kernel
@@ -127,6 +128,7 @@ def _fold(
     widths: Array,
     loadings: Array,
     basis: Array,
+    added: Array,
     spare: Array,
 ) -> Array:
     plane = 8 * planes.shape[2]
@@ -138,7 +140,7 @@ def _fold(
             table = (splat(tables[j, 0]), splat(tables[j, 1]), splat(tables[j, 2]), splat(tables[j, 3]))
             vector = vectors[j]
             for i in range(width):
-                vector[i] = 0.0
+                vector[i] = added[j, i] if len(added) else 0.0
             start = 0
             while start < samples:  # a stretch ends where either fold wraps round
                 one, two, low = start % widths[0], widths[0] + start % widths[-1], rows[j] * 2 * plane + start // 8

@@ -104,3 +104,15 @@ def move_runs(planes: Array, runs: Array, subset: Array) -> None:
             target, place = runs[k, 3], runs[k, 4]
             subset[marker, 0, target] |= (planes[marker, 0, source] >> shift & mask) << place
             subset[marker, 1, target] |= (planes[marker, 1, source] >> shift & mask) << place
+
+
+@kernel
+def decode_samples(by_word: Array, tables: Array, samples: Array, weights: Array, values: Array) -> None:
+    """Fill float32[sample, test] from uint32[word, plane, test] and float32[code, test]."""
+    zero, one, two, three = tables[0], tables[1], tables[2], tables[3]
+    for i in range(len(samples)):
+        word, bit = samples[i] // 32, np.uint32(1 << samples[i] % 32)
+        for j in range(values.shape[1]):
+            a, b, c, d = zero[j], one[j], two[j], three[j]
+            odd, upper = np.uint32(by_word[word, 0, j] & bit) != 0, np.uint32(by_word[word, 1, j] & bit) != 0
+            values[i, j] = weights[i] * ((d if odd else c) if upper else (b if odd else a))

@@ -11,6 +11,8 @@ import polars as pl
 from alphaloc.errors import AlphalocError
 from alphaloc.genotypes.sources.source import Chain, Fileset, Format
 from alphaloc.io.chromosomes import chromosome_key, natural_order, spelling_in
+from alphaloc.monitor import Monitor
+from alphaloc.options import Options
 
 PLACEHOLDER = "{chr}"
 _LABEL = r"[0-9]+|XY|MT|[XYM]"
@@ -22,6 +24,7 @@ class FilesetName:
 
     text: str
     kind: str = "bed"
+    sample: str | None = None  # the list of samples, where that is a file apart
 
     @property
     def format(self) -> Format:
@@ -82,7 +85,7 @@ def _refuse_shared_chromosomes(filesets: list[Fileset]) -> None:
                 )
 
 
-def open_fileset(name: FilesetName) -> Fileset:
+def open_fileset(name: FilesetName, options: Options, monitor: Monitor) -> Fileset:
     prefixes = name.prefixes()
     if not prefixes:
         raise AlphalocError(f"{name.text}: no fileset fits this pattern. {PLACEHOLDER} stands for the chromosome.")

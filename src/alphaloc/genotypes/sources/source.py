@@ -9,6 +9,7 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.io.fingerprint import digest
 from alphaloc.io.sample_table import SampleTable
 
 
@@ -28,6 +29,12 @@ class Fileset:
     fingerprints: dict[str, str]  # by file
     females: Array | None = None  # bool[sample], where the format records sex
     siblings: tuple[str, ...] = ()  # chromosomes of the similarly named filesets beside it
+
+    @property
+    def marker_fingerprint(self) -> str:
+        """Without the list of samples, whose traits may change."""
+        own = (value for name, value in self.fingerprints.items() if not name.endswith((".fam", ".psam", ".sample")))
+        return digest(*map(str.encode, own))
 
 
 @dataclass(frozen=True)

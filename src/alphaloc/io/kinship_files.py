@@ -1,0 +1,155 @@
+"""Kinship matrices as GCTA, PLINK, GEMMA, fastGWA and R write them."""
+
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.errors import AlphalocError
+from alphaloc.io.atomic import Staging
+from alphaloc.io.matrix import read_square, stated_size
+from alphaloc.io.rows import read_rows
+from alphaloc.io.sample_table import SampleTable, listed_samples, read_sample_table
+from alphaloc.io.text import first_bytes
+from alphaloc.io.values import numbers
+from alphaloc.monitor import Monitor
+
+_PREFIX_OF = (".grm.bin", ".grm.sp", ".grm.gz", ".rel", ".rel.bin", ".cXX.txt", ".sXX.txt")
+_WITH_IDS = re.compile(r"(.*\.(?:grm|rel))(\.bin|\.sp)?(?:\.gz|\.zst)?")
+
+
+@dataclass(frozen=True)
+class StoredKinship:
+    source: str
+    size: int
+    samples: SampleTable | None  # None if the rows are the fileset's samples, in their order
+    among: Callable[[Array], Any]  # the matrix of some rows: a new array, or a sparse one
+    sparse: bool = False
+
+
+def kinship_path(named: Path) -> Path:
+    """GCTA's users name a matrix by its prefix."""
+    longer = [Path(f"{named}{suffix}") for suffix in _PREFIX_OF]
+    return named if named.exists() else next((path for path in longer if path.exists()), named)
+
+
+def square_kinship(values: Array, source: str, samples: SampleTable | None) -> StoredKinship:
+    """A triangle that is filled out with zeros is mirrored."""
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or values.dtype.kind not in "fiu":
+        raise AlphalocError(f"{source}: an array of shape {values.shape}. The matrix must be square and numeric.")
+    lower_only = not any(row[k + 1 :].any() for k, row in enumerate(values))
+
+    def among(rows: Array) -> Array:
+        own = values[np.ix_(rows, rows)].astype(np.float32)
+        for k in range(len(own)):
+            row, column = own[k, :k], own[:k, k]
+            if lower_only:
+                row[:] = column[:] = row + column
+            elif np.any(np.abs(row - column) > 1e-3 * abs(own[k, k])):
+                raise AlphalocError(f"{source}: row {rows[k] + 1} differs from its column. Give a symmetric matrix.")
+        return own
+
+    return StoredKinship(source, len(values), samples, among)
+
+
+def _triangle(values: Array, path: Path, samples: SampleTable) -> StoredKinship:
+    def among(rows: Array) -> Array:
+        own = np.empty((len(rows), len(rows)), np.float32)
+        for k, row in enumerate(rows.tolist()):
+            larger = np.maximum(rows[: k + 1], row)
+            own[k, : k + 1] = own[: k + 1, k] = values[larger * (larger + 1) // 2 + np.minimum(rows[: k + 1], row)]
+        return own
+
+    return StoredKinship(str(path), len(samples.iids), samples, among)
+
+
+def _binary(path: Path, samples: SampleTable) -> StoredKinship:
+    n, size = len(samples.iids), path.stat().st_size
+    for dtype in (np.dtype("<f4"), np.dtype("<f8")):
+        if size == dtype.itemsize * n * (n + 1) // 2:
+            return _triangle(np.memmap(path, dtype, "r"), path, samples)
+        if size == dtype.itemsize * n * n:
+            return square_kinship(np.memmap(path, dtype, "r", shape=(n, n)), str(path), samples)
+    raise AlphalocError(
+        f"{path}: {size:,} bytes, but the {n:,} samples of {samples.path} need {2 * n * (n + 1):,}. It is cut short,"
+        " or the two files do not belong together. Write both again."
+    )
+
+
+def _pairs(path: Path, samples: SampleTable, first: int, keep_sparse: bool) -> StoredKinship:
+    """Lines of two indices, which count from `first`, with the value last."""
+    from scipy import sparse
+
+    rows, n = read_rows(path), len(samples.iids)
+    width = max(len(rows.cells(0)), 3)
+    rows.require_width(width, f"a line of this matrix has {width}")
+    i, j, values = (numbers(cells, rows.separator, rows.error) for cells in rows.columns([0, 1, width - 1]))
+    i, j = np.maximum(i, j) - first, np.minimum(i, j) - first
+    if (wrong := np.flatnonzero(~((j >= 0) & (i < n) & (i % 1 == 0) & (j % 1 == 0)))).size:
+        raise rows.error(wrong[0], f"an index is none of the {n:,} samples of {samples.path}. Write both files again.")
+    once = np.unique(i * n + j, return_index=True)[1]
+    if np.sum(i[once] == j[once]) < n:
+        raise AlphalocError(f"{path}: some of the {n:,} samples of {samples.path} lack a line. It may be cut short.")
+    lower = sparse.csr_array((values[once], (i[once].astype(int), j[once].astype(int))), (n, n))
+    whole = sparse.csr_array(lower + sparse.tril(lower, -1).T)
+    if not keep_sparse:
+        return square_kinship(whole.toarray(), str(path), samples)
+    return StoredKinship(str(path), n, samples, lambda own: whole[own][:, own], sparse=True)
+
+
+def _text_triangle(path: Path, samples: SampleTable) -> StoredKinship:
+    rows, n = read_rows(path), len(samples.iids)
+    if len(rows) != n or np.any(rows.widths() != np.arange(1, n + 1)):
+        raise AlphalocError(f"{path}: not a triangle for the {n:,} samples of {samples.path}. Write both files again.")
+
+    def complain(cell: int, message: str) -> AlphalocError:
+        return rows.error((math.isqrt(8 * (done + cell) + 1) - 1) // 2, message)
+
+    values, done = np.empty(n * (n + 1) // 2, np.float32), 0
+    for chunk in rows.chunks():
+        cells = chunk.explode()
+        own = numbers(cells.filter(cells != ""), ";", complain)
+        values[done : done + len(own)] = own
+        done += len(own)
+    return _triangle(values, path, samples)
+
+
+def read_kinship(named: Path, known: Collection[str], limit: int, monitor: Monitor) -> StoredKinship:
+    """`known` holds the fileset's IIDs. Only a text matrix is read whole, so only it has the `limit`."""
+    path, samples = kinship_path(named), None
+    if not path.exists():
+        raise AlphalocError(f"{path}: no such file. --kinship takes auto, or the file of a kinship matrix.")
+    if match := _WITH_IDS.fullmatch(str(path)):
+        samples = read_sample_table(Path(f"{match[1]}.id"), known, monitor)
+        samples.refuse_repeats()
+        if match[2]:
+            return _binary(path, samples) if match[2] == ".bin" else _pairs(path, samples, 0, keep_sparse=True)
+    if (size := len(samples.iids) if samples else stated_size(path)) > limit:
+        raise AlphalocError(f"{path}: {size:,} samples are past the limit of {limit:,}. Give a sparse .grm.sp.")
+    if samples and match and match[1].endswith(".grm"):
+        return _pairs(path, samples, 1, keep_sparse=False)
+    if samples and len(first_bytes(path, 200).split(b"\n")[0].split()) == 1:
+        return _text_triangle(path, samples)
+    values, names = read_square(path, np.float32)
+    if samples and len(samples.iids) != len(values):
+        raise AlphalocError(f"{path}: {len(values):,} rows, but {samples.path} has {len(samples.iids):,} samples.")
+    return square_kinship(values, str(path), samples or (listed_samples(names, path) if names else None))
+
+
+def kinship_paths(prefix: str) -> list[Path]:
+    return [Path(f"{prefix}.grm.{suffix}") for suffix in ("id", "bin")]
+
+
+def write_kinship(prefix: str, matrix: Array, fids: list[str], iids: list[str]) -> list[Path]:
+    ids, values = paths = kinship_paths(prefix)
+    with Staging() as staging:
+        staging.stage(ids).write_text("".join(f"{f}\t{i}\n" for f, i in zip(fids, iids, strict=True)), "utf-8")
+        with staging.stage(values).open("wb") as stream:
+            for k, row in enumerate(matrix):
+                stream.write(row[: k + 1].astype("<f4").tobytes())
+    return paths

@@ -1,0 +1,49 @@
+"""A study's null models and their groups, for the whole genome or, with --loco, for each chromosome."""
+
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+
+from alphaloc.options import Options
+from alphaloc.parallel import one_blas_thread
+from alphaloc.scan.groups import TraitGroup, genotype_group, joint_group, shared_groups
+from alphaloc.study.cohort import Cohort
+from alphaloc.study.study import Study
+
+_HELD_CELLS = 2**26  # of the kinship matrices whose fits are kept for a second pass
+
+
+@dataclass(frozen=True)
+class Fit:
+    cohorts: list[Cohort]
+    groups: list[TraitGroup]
+
+    @classmethod
+    def of(cls, cohorts: list[Cohort], options: Options) -> "Fit":
+        models, present = [own.model for own in cohorts if own.model], [own.present for own in cohorts]
+        with one_blas_thread():
+            if not models:
+                groups = [genotype_group(k, own.present, own.design, own.whitening) for k, own in enumerate(cohorts)]
+            elif options.joint_traits and len(models) > 1:
+                groups = [joint_group(present, models, options.p_value)]
+            else:
+                groups = shared_groups(present, models, options.p_value)
+        return cls(cohorts, groups)
+
+
+class Fits:
+    """Every fit has the same groups in the same order, since no two mixed models share one."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.whole = study, Fit.of(study.cohorts, study.options)
+        cells = sum(len(cohort.design) ** 2 for cohort in study.cohorts)
+        self._cached, self._lock = lru_cache(max(1, _HELD_CELLS // cells))(self._without), threading.Lock()
+
+    def _without(self, key: str) -> Fit:
+        return Fit.of([own.without(key) for own in self.study.cohorts if own.without], self.study.options)
+
+    def on(self, key: str) -> Fit:
+        if not self.study.options.loco:
+            return self.whole
+        with self._lock:
+            return self._cached(key)

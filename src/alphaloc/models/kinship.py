@@ -1,0 +1,119 @@
+"""A kinship matrix, dense or sparse, and its eigendecomposition."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from alphaloc.arrays import Array
+
+AnyMatrix = Any  # a NumPy array, or one of SciPy's sparse arrays
+MAX_DENSE_SAMPLES = 25_000
+DOUBLES_UP_TO = 4000  # samples: beyond this, single precision halves the time and the memory
+_NEGATIVE_SHARE = 0.05  # of the eigenvalues' sum. Pairwise deletion and sparse cut-offs give less
+_STORED_ROOT_BYTES = 2**30
+
+
+class KinshipError(ValueError):
+    """The matrix cannot be a covariance, or is too large. The caller adds its file."""
+
+
+def _times(values: Array, matrix: AnyMatrix) -> Array:
+    """float[..., n] times a matrix, without making a copy of the matrix in a wider type."""
+    return np.asarray(values.astype(matrix.dtype, copy=False) @ matrix, np.float64)
+
+
+@dataclass(eq=False)
+class Spectrum:
+    """The matrix is U diag(values) Uᵀ."""
+
+    values: Array  # float[n], none negative
+    vectors: AnyMatrix  # U
+    linked: Array  # the samples that have a relative. Sample i of the others has the i-th unit vector
+    _stored_bytes: int = 0
+
+    def rotate(self, values: Array) -> Array:
+        return _times(values, self.vectors)
+
+    def scaled(self, values: Array, factors: Array) -> Array:
+        """float[..., n] times U diag(factors) Uᵀ."""
+        return _times(self.rotate(values) * factors, self.vectors.T)
+
+    def among_linked(self, factors: Array) -> Callable[[Array], Array]:
+        """The same map of float32[linked sample, column]. A stored matrix halves its cost, while memory lasts."""
+        if sparse.issparse(self.vectors):
+            vectors = self.vectors[self.linked]
+            return sparse.csr_array((vectors * factors) @ vectors.T, dtype=np.float32).__matmul__
+        vectors, roots = self.vectors, np.sqrt(factors).astype(self.vectors.dtype)
+        if self._stored_bytes > _STORED_ROOT_BYTES:
+            return lambda columns: _times(_times(columns.T, vectors) * factors, vectors.T).T.astype(np.float32)
+        self._stored_bytes += 4 * vectors.size
+        half = (vectors * roots).astype(np.float32, copy=False)
+        return (half @ half.T).__matmul__
+
+
+def _by_family(matrix: AnyMatrix) -> Spectrum:
+    """Families of one size are decomposed together."""
+    from scipy.sparse.csgraph import connected_components
+
+    family = connected_components(matrix, directed=False)[1]
+    sizes = np.bincount(family)
+    if np.sum(sizes.astype(float) ** 2) > MAX_DENSE_SAMPLES**2 / 10:
+        raise KinshipError(f"it links {sizes.max():,} samples into one family. Raise the cut-off that made it sparse")
+    order, values, entries = np.argsort(family, kind="stable"), np.empty(len(family)), []
+    for size in np.unique(sizes).tolist():
+        members = order[sizes[family[order]] == size].reshape(-1, size)
+        rows, columns = np.repeat(members, size, axis=1).ravel(), np.tile(members, size).ravel()
+        values[members], vectors = np.linalg.eigh(np.asarray(matrix[rows, columns]).reshape(-1, size, size))
+        entries.append((vectors.ravel(), rows, columns))
+    data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return Spectrum(values, sparse.csr_array((data, (rows, columns)), matrix.shape), np.flatnonzero(sizes[family] > 1))
+
+
+class Kinship:
+    """Of a trait's own samples, scaled to a trace of n. A dense matrix is also centred, in place: that changes no
+    test, as every model has an intercept.
+    """
+
+    def __init__(self, matrix: AnyMatrix) -> None:
+        n = matrix.shape[0]
+        if not sparse.issparse(matrix):
+            matrix = matrix.astype(np.float64 if n <= DOUBLES_UP_TO else np.float32, copy=False)
+            means = matrix.mean(axis=0, dtype=np.float64)
+            shift = (means - means.mean() / 2).astype(matrix.dtype)
+            matrix -= shift
+            matrix -= shift[:, None]
+        trace = float(matrix.diagonal().sum(dtype=np.float64))
+        if not trace > 0:
+            raise KinshipError("samples are no more like themselves than like others. Give kinships, not distances")
+        matrix *= n / trace
+        self.matrix = matrix
+
+    def times(self, values: Array) -> Array:
+        return _times(values, self.matrix)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return self.weighted_spectrum(np.ones(self.matrix.shape[0]))
+
+    def weighted_spectrum(self, roots: Array) -> Spectrum:
+        """That of diag(roots) K diag(roots)."""
+        if sparse.issparse(self.matrix):
+            found = _by_family(sparse.csr_array(self.matrix * roots * roots[:, None]))
+        else:
+            own = roots.astype(self.matrix.dtype)
+            weighted = self.matrix * own
+            weighted *= own[:, None]
+            values, vectors = linalg.eigh(weighted.T, overwrite_a=True, check_finite=False, driver="evd")
+            found = Spectrum(values.astype(np.float64), vectors, np.arange(len(own)))
+        negative = -np.minimum(found.values, 0).sum() / np.maximum(found.values, 0).sum()
+        if negative > _NEGATIVE_SHARE:
+            raise KinshipError(
+                f"it is far from positive semidefinite (its negative eigenvalues are {negative:.0%} of the others)."
+                " Give kinships that were all computed from the same markers"
+            )
+        found.values = np.maximum(found.values, 0)
+        return found
