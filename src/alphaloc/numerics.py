@@ -74,3 +74,30 @@ def backward(factor: Array, size: int, vectors: Array, row: int) -> None:
         for j in range(i + 1, size):
             total -= factor[j, i] * vectors[row, j]
         vectors[row, i] = total / factor[i, i]
+
+
+@kernel
+def genotype_count(ploidy: int, alleles: int) -> int:
+    """How many unordered genotypes there are; 0 if they are past all reason."""
+    count = 1
+    for k in range(1, ploidy + 1):
+        count = count * (alleles - 1 + k) // k
+        if count > 10**6:
+            return 0
+    return count
+
+
+@kernel
+def genotype_copies(ploidy: int, alleles: int, allele: int) -> Array:
+    """An allele's copies in each genotype, in the order that VCF and BGEN share: 0/0, 0/1, 1/1, 0/2, ..."""
+    copies, genotype = np.zeros(genotype_count(ploidy, alleles), np.int64), np.zeros(ploidy + 1, np.int64)
+    genotype[ploidy] = alleles
+    for k in range(len(copies)):
+        for place in range(ploidy):
+            copies[k] += genotype[place] == allele
+        place = 0
+        while place < ploidy - 1 and genotype[place] == genotype[place + 1]:
+            genotype[place] = 0
+            place += 1
+        genotype[place] += 1
+    return copies

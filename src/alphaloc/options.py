@@ -61,6 +61,7 @@ class Options:
     maf: float = 0.0
     mac: int = 0
     geno: float = 1.0
+    mach_r2_filter: float = 0.0
     model: str = "additive"
     min_carriers: int | None = None
 
@@ -88,6 +89,7 @@ class Options:
         _require(1e-290 <= self.alpha < 1, "--alpha must lie between 0 and 1, and be at least 1e-290.")
         _require(0 <= self.maf <= 0.5, "--maf must lie between 0 and 0.5.")
         _require(0 <= self.geno <= 1, "--geno must lie between 0 and 1.")
+        _require(0 <= self.mach_r2_filter <= 1, "--mach-r2-filter must lie between 0 and 1.")
         _require(1e-4 <= self.precision <= 0.2, "--precision must lie between 0.0001 and 0.2 (0.005 is 0.5%).")
         _require(self.df >= 1, "--df must be 1 or more.")
         _require(self.threads is None or self.threads >= 1, "--threads must be 1 or more.")

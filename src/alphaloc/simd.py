@@ -77,21 +77,46 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, a, a), generate
 
 
+def _decode_planes(builder: Any, start: Any, row_bytes: Any, sample: Any, table: list[Any]) -> Any:
+    lanes = table[0].type.count
+
+    def mask(offset: Any) -> Any:
+        address = builder.bitcast(builder.gep(start, [offset]), ir.IntType(lanes).as_pointer())
+        return builder.bitcast(builder.load(address, align=1), ir.VectorType(ir.IntType(1), lanes))
+
+    low = builder.lshr(sample, sample.type(3))
+    odd, upper = mask(low), mask(builder.add(low, builder.lshr(row_bytes, row_bytes.type(1))))
+    zero, one, two, three = table
+    return builder.select(upper, builder.select(odd, three, two), builder.select(odd, one, zero))
+
+
+def _decode_dosages(builder: Any, start: Any, sample: Any, table: list[Any]) -> Any:
+    vector = table[0].type
+    narrow, wide = (ir.VectorType(ir.IntType(bits), vector.count) for bits in (16, 32))
+    codes = builder.zext(
+        builder.load(builder.bitcast(builder.gep(start, [sample]), narrow.as_pointer()), align=1), wide
+    )
+    values = builder.fadd(table[0], builder.fmul(table[1], builder.sitofp(codes, vector)))
+    return builder.select(builder.icmp_signed("==", codes, wide([0xFFFF] * vector.count)), vector(None), values)
+
+
 @intrinsic
-def decode(typing: Any, planes: Any, low: Any, high: Any, table: Any) -> Any:
-    """Each lane picks one of the four vectors in `table`, by its bits at two byte offsets."""
-    vector = table.dtype
+def decode(typing: Any, stored: Any, row: Any, sample: Any, table: Any) -> Any:
+    """A vector of one marker's values, from `sample` on. `table` is four vectors.
+
+    A row of uint8 is two bit planes, and each lane picks from the table by its two bits. A row of uint16 is dosages,
+    which count table[0] + table[1] × code, or 0 for the largest code.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def mask(offset: Any) -> Any:
-            address = _address(context, builder, planes, args[0], offset, ir.IntType(vector.lanes))
-            return builder.bitcast(builder.load(address, align=1), ir.VectorType(ir.IntType(1), vector.lanes))
+        array = context.make_array(stored)(context, builder, args[0])
+        length = builder.extract_value(array.shape, 1)
+        start, vectors = builder.gep(array.data, [builder.mul(args[1], length)]), cgutils.unpack_tuple(builder, args[3])
+        if stored.dtype == types.uint8:
+            return _decode_planes(builder, start, length, args[2], vectors)
+        return _decode_dosages(builder, start, args[2], vectors)
 
-        odd, upper = mask(args[1]), mask(args[2])
-        zero, one, two, three = cgutils.unpack_tuple(builder, args[3])
-        return builder.select(upper, builder.select(odd, three, two), builder.select(odd, one, zero))
-
-    return vector(planes, types.intp, types.intp, table), generate
+    return table.dtype(stored, types.intp, types.intp, table), generate
 
 
 @intrinsic

@@ -58,6 +58,7 @@ _PANELS = {
         "maf": ("X", "Least minor allele frequency."),
         "mac": ("N", "Least minor allele count."),
         "geno": ("X", "Greatest share of missing calls."),
+        "mach_r2_filter": ("X", "Least imputation quality (the column info) of dosages."),
         "model": ("LIST", "additive, dominant, recessive or several of them; or genotypic."),
         "min_carriers": ("N", "Least group size of a non-additive test. Default: 20 with several models or genotypic."),
     },

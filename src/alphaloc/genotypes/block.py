@@ -13,22 +13,42 @@ from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatr
 
 @dataclass(frozen=True)
 class GenotypeCounts:
-    by_copies: Array  # [marker, 3]: samples with 0, 1 and 2 copies of the effect allele
+    by_copies: Array  # [marker, 3]: samples with 0, 1 and 2 copies of the effect allele; a dosage is shared out
     missing: Array  # int[marker]
+    squares: Array  # [marker]: the sum of the squared copies
+    ploidy: Array  # int[marker]: 2, or more
     samples: int
 
     def take(self, markers: Array) -> "GenotypeCounts":
-        return GenotypeCounts(self.by_copies[markers], self.missing[markers], self.samples)
+        own = (self.by_copies, self.missing, self.squares, self.ploidy)
+        by_copies, missing, squares, ploidy = (values[markers] for values in own)
+        return GenotypeCounts(by_copies, missing, squares, ploidy, self.samples)
 
     @property
     def called(self) -> Array:
         return self.samples - self.missing
 
     @property
+    def copies(self) -> Array:
+        return 2 * self.by_copies[:, 2] + self.by_copies[:, 1]
+
+    @property
     def frequency(self) -> Array:
         """Of the effect allele, among the calls."""
         with np.errstate(invalid="ignore"):
-            return (2 * self.by_copies[:, 2] + self.by_copies[:, 1]) / (2 * self.called)
+            return self.copies / (self.ploidy * self.called)
+
+    @property
+    def variance(self) -> Array:
+        called = np.maximum(self.called, 1)
+        variance = self.squares / called - (self.copies / called) ** 2
+        return np.where(variance > 1e-13 * self.squares / called, variance, 0.0)
+
+    @property
+    def info(self) -> Array:
+        """MaCH's r²: the variance, over that of exact genotypes in Hardy–Weinberg equilibrium."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.variance / (self.ploidy * self.frequency * (1 - self.frequency))
 
 
 @dataclass(frozen=True)
@@ -57,6 +77,10 @@ class Products:
     squares: Array  # float[test]: with itself
     lagged: Array  # float[test, 2]: with the tests one and two before it; arbitrary where there is none
     columns: Array  # float[test, column]: with the thin matrix
+
+    @classmethod
+    def of(cls, sums: Array, width: int) -> "Products":
+        return cls(sums[:, 0], sums[:, 1:3], sums[:, 3 : 3 + width])
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,10 @@
 """Compressed streams, known by their first bytes."""
 
 import bz2
-import gzip
+import importlib
 import io
 import lzma
 import sys
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,16 +34,17 @@ def require_bgzip_end(stream: BinaryIO, path: Path) -> None:
     stream.seek(0)
 
 
-def _unpacking(kind: str, stream: BinaryIO) -> tuple[Any, type[Exception]]:
-    if kind == "zstd":
-        if sys.version_info >= (3, 14):
-            from compression import zstd
-        else:
-            from backports import zstd
+def zstd() -> Any:
+    return importlib.import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
-        return zstd.ZstdFile(stream), zstd.ZstdError
+
+def _unpacking(kind: str, stream: BinaryIO) -> tuple[Any, Any]:
+    if kind == "zstd":
+        return zstd().ZstdFile(stream), zstd().ZstdError
     if kind == "gzip":
-        return gzip.GzipFile(fileobj=stream), zlib.error
+        from isal import igzip, isal_zlib
+
+        return igzip.IGzipFile(fileobj=stream), isal_zlib.error
     return (bz2.BZ2File(stream), EOFError) if kind == "bzip2" else (lzma.LZMAFile(stream), lzma.LZMAError)
 
 

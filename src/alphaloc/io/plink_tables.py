@@ -1,13 +1,15 @@
-"""PLINK's .fam and .bim."""
+"""PLINK's lists of samples and markers: .fam, .bim, .psam and .pvar."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from alphaloc.arrays import Array
-from alphaloc.io.rows import parse_rows
-from alphaloc.io.sample_table import SampleTable
+from alphaloc.errors import AlphalocError
+from alphaloc.io.rows import Rows, parse_rows
+from alphaloc.io.sample_table import SampleTable, table_with_header
 from alphaloc.io.values import whole_numbers
 
 
@@ -21,7 +23,7 @@ def parse_fam(data: bytes, path: Path) -> SampleTable:
     if rows.cells(0)[1].upper() == "IID":
         raise rows.error(0, "a header, which a .fam does not have. Remove it.")
     fids, iids = (column.to_list() for column in rows.columns([0, 1]))
-    table = SampleTable(rows, fids, iids, [5], None)
+    table = SampleTable(rows, fids, iids, list(range(5, width)), None)
     table.refuse_repeats()
     return table
 
@@ -56,3 +58,71 @@ def marker_frame(
             "rsid": rsid,
         }
     )
+
+
+def with_traits_only(table: SampleTable, other_columns: tuple[str, ...]) -> tuple[SampleTable, Array | None]:
+    """A list of samples with a header as a fileset has it, and who is female, if it says."""
+    table.refuse_repeats()
+    names = [name.upper() for name in table.names("")]
+    females = females_of(table.cells([names.index("SEX")])[0]) if "SEX" in names else None
+    traits = [k for k, name in enumerate(names) if name not in ("SEX", *other_columns)]
+    columns, header = [table.columns[k] for k in traits], [table.names("")[k] for k in traits]
+    return replace(table, fids=table.fids or ["0"] * len(table.iids), columns=columns, header=header), females
+
+
+def parse_psam(data: bytes, path: Path) -> tuple[SampleTable, Array | None]:
+    rows = parse_rows(data, path, comments="^##", separators="\t ")
+    if rows.cells(0)[0].lstrip("#") in ("FID", "IID"):
+        return with_traits_only(table_with_header(rows, 0, set(rows.columns([0])[0])), ("SID", "PAT", "MAT"))
+    table = parse_fam(data, path)
+    return table, females_of(table.rows.columns([4])[0])
+
+
+@dataclass(frozen=True)
+class Variants:
+    """A marker for each ALT allele of each record in a file."""
+
+    markers: pl.DataFrame
+    record: Array  # int[marker]
+    allele: Array  # int[marker], from 1
+
+    @classmethod
+    def of(cls, chromosome: pl.Series, position: Array, rsid: pl.Series, ref: pl.Series, alt: pl.Series) -> "Variants":
+        """`alt` joins a record's alleles by commas, and so does a marker's other allele."""
+        counts = alt.str.count_matches(",", literal=True).to_numpy().astype(np.int64) + 1
+        record = np.repeat(np.arange(len(alt)), counts)
+        allele = np.arange(len(record)) - (np.cumsum(counts) - counts)[record] + 1
+        effect, other = alt, ref
+        if len(record) > len(alt):
+            shared, other, effect = np.flatnonzero(counts[record] > 1), ref.gather(record), alt.str.split(",").explode()
+            alleles = (ref + "," + alt).gather(record[shared]).str.split(",").to_list()
+            rests = [",".join(own[:k] + own[k + 1 :]) for own, k in zip(alleles, allele[shared].tolist(), strict=True)]
+            other = other.scatter(shared, rests)
+        return cls(
+            marker_frame(chromosome.gather(record), position[record], effect, other, rsid.gather(record)),
+            record,
+            allele,
+        )
+
+    @classmethod
+    def of_rows(cls, rows: Rows, columns: list[int]) -> "Variants":
+        """`columns` are those of the chromosome, position, ID, REF and ALT."""
+        chromosome, position, rsid, ref, alt = rows.columns(columns)
+        return cls.of(chromosome, whole_numbers(position, rows.error), rsid, ref, alt)
+
+
+def parse_pvar(data: bytes, path: Path) -> Variants:
+    rows = parse_rows(data, path, 5, comments="^##", separators="\t" if b"#CHROM\t" in data[: 2**24] else "\t ")
+    header = rows.cells(0)
+    if header[0] != "#CHROM":  # then it is a .bim, with or without the genetic distance
+        width = 6 if len(header) > 5 else 5
+        rows.require_width(width, f"a .pvar without a header has {width}")
+        return Variants.of_rows(rows, [0, width - 3, 1, width - 1, width - 2])
+    needed = ["#CHROM", "POS", "ID", "REF", "ALT"]
+    if not set(needed) <= set(header) or len(rows) < 2:
+        raise AlphalocError(
+            f"{path}: it needs markers under the columns {', '.join(needed)}. Write it with --make-pgen."
+        )
+    body = rows.take(slice(1, None))
+    body.require_width(len(header), f"the header has {len(header)}")
+    return Variants.of_rows(body, [header.index(name) for name in needed])

@@ -76,11 +76,11 @@ def _split(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _find_separator(sample: list[str], expected: int) -> str:
+def _find_separator(sample: list[str], expected: int, separators: str) -> str:
     """The separator that gives most lines the same number of cells."""
     sample = [line for line in sample if not line.startswith("# ")] or sample
     fits = {}
-    for separator in "\t;,| ":
+    for separator in separators:
         widths = Counter(len(_split(line, separator)) for line in sample)
         width, agreeing = max(widths.items(), key=lambda item: (item[1], item[0]))
         if width >= max(expected, 2):
@@ -126,7 +126,9 @@ def _tabbed(lines: pl.Series, separator: str, data: bytes) -> pl.Series:
     return lines.scatter(quoted, unquoted) if unquoted else lines
 
 
-def parse_rows(data: bytes, path: Path, expected_width: int = 0, comments: str = "^$") -> Rows:
+def parse_rows(
+    data: bytes, path: Path, expected_width: int = 0, comments: str = "^$", separators: str = "\t;,| "
+) -> Rows:
     """`expected_width` is the least that the format allows. Lines that match `comments` are skipped."""
     data = as_utf8(data, path)
     lines = _lines(data, path)
@@ -136,7 +138,7 @@ def parse_rows(data: bytes, path: Path, expected_width: int = 0, comments: str =
         raise AlphalocError(f"{path}: the file is empty. Check the step that wrote it.")
     sample = lines.head(200)
     sample = sample.head(max(5, int((sample.str.len_bytes().cum_sum() < 2**20).sum())))
-    separator = _find_separator(sample.to_list(), expected_width)
+    separator = _find_separator(sample.to_list(), expected_width, separators)
     return Rows(path, _tabbed(lines, separator, data), numbers, separator)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from alphaloc.errors import AlphalocError, listing
-from alphaloc.io.rows import Rows, read_rows
+from alphaloc.io.rows import Rows
 from alphaloc.io.values import MISSING_WORDS
+from alphaloc.io.workbooks import read_table_or_workbook
 from alphaloc.monitor import Monitor
 
 
@@ -45,13 +46,12 @@ class SampleTable:
                 raise self.rows.error(row, f"sample '{self.label(row)}' is also on line {line}. Keep one of them.")
 
 
-def listed_samples(iids: Sequence[str], path: Path, fids: Sequence[str] | None = None) -> SampleTable:
+def listed_samples(iids: Sequence[str], path: Path) -> SampleTable:
     """Samples that a file names outside any table."""
     rows = Rows(path, pl.Series(["NA"] * len(iids), dtype=pl.String), np.arange(1, len(iids) + 1), "\t")
-    table = SampleTable(rows, None if fids is None else list(fids), list(iids), [0], None)
-    if repeated := [key for key, count in Counter(zip(fids or iids, iids, strict=True)).items() if count > 1]:
-        raise AlphalocError(f"{path}: it names the sample '{listing(repeated[0][1:])}' twice. Rename or remove one.")
-    return table
+    if repeated := [iid for iid, count in Counter(iids).items() if count > 1]:
+        raise AlphalocError(f"{path}: it names the sample '{listing(repeated[:1])}' twice. Rename or remove one.")
+    return SampleTable(rows, ["0"] * len(iids), list(iids), [], None)
 
 
 def _id_name(cell: str) -> str:
@@ -73,7 +73,7 @@ def _without_comments(rows: Rows, known: Collection[str]) -> Rows:
     return rows.take(np.delete(np.arange(len(rows)), comments)) if comments else rows
 
 
-def _with_header(rows: Rows, at: int, known: Collection[str]) -> SampleTable:
+def table_with_header(rows: Rows, at: int, known: Collection[str]) -> SampleTable:
     cells = rows.cells(at)
     cells = cells[1:] if cells[0] == "#" and rows.separator == " " else cells
     ids = [_id_name(cell) for cell in cells]
@@ -121,11 +121,11 @@ def _without_header(rows: Rows, known: Collection[str], monitor: Monitor) -> Sam
 
 def read_sample_table(path: Path, known: Collection[str], monitor: Monitor) -> SampleTable:
     """`known` holds the fileset's IIDs, which tell data from titles where there is no header."""
-    rows = read_rows(path)
+    rows = read_table_or_workbook(path, monitor)
     candidates = [row for row in range(min(len(rows), 100)) if "IID" in map(_id_name, rows.cells(row))]
     if candidates:
         # A title may mention IID too; the header is the last such line above the data.
-        table = _with_header(rows, candidates[-1], known)
+        table = table_with_header(rows, candidates[-1], known)
         for row in range(candidates[-1]):
             if len(rows.cells(row)) == len(rows.cells(candidates[-1])) and any(c in known for c in rows.cells(row)[:2]):
                 raise rows.error(candidates[-1], "a header below some samples. Keep one header, at the top.")

@@ -90,3 +90,12 @@ def as_utf8(data: bytes, path: Path) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")
+
+
+def first_data_line(path: Path) -> str:
+    """The start of the first line that is neither blank nor begun by #."""
+    with open_unpacked(path) as stream:
+        for line in stream:
+            if line.strip() and not line.startswith(b"#"):
+                return line[:1000].decode(errors="replace")
+    raise AlphalocError(f"{path}: the file holds no data. Check the step that wrote it.")

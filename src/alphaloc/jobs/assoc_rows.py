@@ -17,7 +17,9 @@ ORDER = (
 )  # fmt: skip
 
 
-def block_columns(candidates: Candidates, markers: Array, which: Array, found: Association | None) -> Columns:
+def block_columns(
+    candidates: Candidates, markers: Array, which: Array, found: Association | None, with_info: bool
+) -> Columns:
     """One trait's rows for those of a block's markers that bool[marker] marks."""
     columns = {
         "marker": markers[candidates.markers],
@@ -26,6 +28,8 @@ def block_columns(candidates: Candidates, markers: Array, which: Array, found: A
         "n": candidates.counts.called.astype(np.int32),
         "effect_allele_frequency": rounded(candidates.counts.frequency),
     }
+    if with_info:
+        columns["info"] = rounded(candidates.counts.info)
     if found:
         values = np.full((len(STATISTICS), len(candidates.markers)), np.nan)
         values[:, candidates.tested] = rounded(

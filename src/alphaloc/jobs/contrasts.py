@@ -33,6 +33,12 @@ def compare_genotypes(
     effect, other = marker["effect_allele"], marker["other_allele"]
     genotypes = [f"{other}/{other}", f"{effect}/{other}", f"{effect}/{effect}"]
     dosages = study.fileset.genotypes.read(np.flatnonzero(only)).dosages()[0]
+    if fileset.dosages:
+        sure = np.abs(dosages - np.rint(dosages)) <= 0.1
+        unsure, dosages = np.count_nonzero(~sure & ~np.isnan(dosages)), np.where(sure, np.rint(dosages), np.nan)
+        if np.any(dosages > 2):
+            raise AlphalocError(f"{fileset.name}: {snp} is polyploid, and contrasts compares three genotypes. Use run.")
+        monitor.note(f"A dosage within 0.1 of a whole number counts as that genotype; {unsure:,} others as missing.")
     frames, traits = [], []
     for cohort in study.cohorts:
         model, dosage = cohort.model, dosages[cohort.present]

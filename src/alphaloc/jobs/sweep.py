@@ -98,7 +98,7 @@ class _Outcome:
 class Sweep:
     def __init__(self, study: Study, fits: Fits, methods: list[str], visit: Visitor | None) -> None:
         self.study, self.fits, self.groups, self.methods, self.visit = study, fits, fits.whole.groups, methods, visit
-        self.coding = study.coding
+        self.coding, self.dosages = study.coding, study.fileset.dosages
         self.rows = [RowBlocks() for _ in study.cohorts]
 
     def _read(self, chromosome: Chromosome, markers: Array) -> _Chunk:
@@ -114,7 +114,7 @@ class Sweep:
             for trait in group.traits if not (len(tests) and tests.all()) else []:
                 own = found[trait.projector]
                 rest = replace(own, note=np.where(own.note == TESTED, 1, own.note).astype(np.uint8))
-                columns = block_columns(rest, markers, tests == 0, none if trait.tail else None)
+                columns = block_columns(rest, markers, tests == 0, none if trait.tail else None, self.dosages)
                 untested[trait.number] = RowBlocks([columns], Counter(own.dropped(tests == 0)))
         return _Chunk(chromosome, not len(markers) or markers[-1] == chromosome.markers[-1], runs, untested)
 
@@ -163,7 +163,8 @@ class Sweep:
         own, rows = np.arange(len(markers)) >= job.cut.first, {}
         for trait in group.traits:
             candidates = tests.scored[trait.projector].candidates
-            columns = block_columns(candidates, markers, own, tests.association(trait) if trait.tail else None)
+            found = tests.association(trait) if trait.tail else None
+            columns = block_columns(candidates, markers, own, found, self.dosages)
             rows[trait.number] = RowBlocks([columns], Counter(candidates.dropped(own)))
         if self.visit and linked.first < len(tests):
             self.visit(ScannedBlock(tests, genotypes, markers, job.covered, seen))
@@ -172,7 +173,7 @@ class Sweep:
     def run(self, monitor: Monitor) -> list[GroupCurves]:
         """Each group's curves. The traits' rows are then in `rows`."""
         chromosomes, samples = self.study.markers.chromosomes, len(self.study.fileset.samples.iids)
-        longest = int(np.clip(_CHUNK_GENOTYPES // samples, 128, 4096))
+        longest = int(np.clip(_CHUNK_GENOTYPES // samples // (4 if self.dosages else 1), 128, 4096))
         spans = [(c, c.markers[start:stop]) for c in chromosomes for start, stop in even_spans(len(c.markers), longest)]
         curves = [
             GroupCurves(
@@ -187,7 +188,7 @@ class Sweep:
         with workers(self.study.options.threads) as pool:
             chunks = pool.map(lambda span: self._read(*span), spans, pool.threads + 1)
             # Each waiting block holds its genotypes.
-            ahead = pool.threads if samples > 100_000 else 0
+            ahead = pool.threads if samples > (10_000 if self.dosages else 100_000) else 0
             for outcome in pool.map(self._scan, self._jobs(chunks), ahead):
                 own = curves[outcome.group]
                 own.shared[outcome.label].add(outcome.curves.shared)

@@ -56,6 +56,7 @@ def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> lis
     limits = (
         (options.maf, 0, "minor allele frequency of at least"),
         (options.mac, 0, "minor allele count of at least"),
+        (options.mach_r2_filter, 0, "MaCH r² of at least"),
         (options.geno, 1, "missing rate of at most"),
     )
     filters = [f"a {words} {value:g}" for value, default, words in limits if value != default]

@@ -18,7 +18,7 @@ CODINGS = {
 }
 NOTES = ("", "all_missing", "monomorphic", "constant_under_model", "too_few_carriers", "explained_by_covariates")
 TESTED, ALL_MISSING, MONOMORPHIC, CONSTANT, FEW_CARRIERS, EXPLAINED = range(len(NOTES))
-FILTERS = ("geno", "maf", "mac")
+FILTERS = ("geno", "maf", "mac", "mach_r2")
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,11 @@ class Coding:
     mac: int = 0
     geno: float = 1.0
     min_carriers: int = 0
+    least_info: float = 0.0
 
     @classmethod
     def of_filters(cls, options: Options) -> "Coding":
-        return cls(maf=options.maf, mac=options.mac, geno=options.geno)
+        return cls(maf=options.maf, mac=options.mac, geno=options.geno, least_info=options.mach_r2_filter)
 
     @property
     def paired(self) -> bool:
@@ -65,21 +66,23 @@ def _model_notes(model: str, two: Array, one: Array, none: Array, min_carriers: 
         return np.zeros(len(two), np.uint8)
     groups = {"dominant": (two + one, none), "recessive": (two, one + none), "genotypic": (two, one, none)}
     smallest = np.minimum.reduce(groups[model])
-    return np.where(smallest < min_carriers, FEW_CARRIERS, np.where(smallest == 0, CONSTANT, TESTED))
+    return np.where(smallest < min_carriers, FEW_CARRIERS, np.where(smallest < 0.5, CONSTANT, TESTED))
 
 
 def find_candidates(counts: GenotypeCounts, coding: Coding, exempt: Array | int = 0) -> Candidates:
     """`exempt` counts, for each marker, the samples that cannot have a call: females, on chromosome Y."""
     none, one, two = counts.by_copies.T
     called = counts.called
-    minor = one + 2 * np.minimum(two, none)
+    minor = np.minimum(counts.copies, counts.ploidy * called - counts.copies)
     slack = 1e-9  # a marker exactly at a limit passes
     failed = np.zeros(len(called), np.uint8)
-    failed[minor < coding.mac] = 3
-    failed[minor < coding.maf * 2 * np.maximum(called, 1) * (1 - slack)] = 2
+    if coding.least_info:
+        failed[counts.info < coding.least_info * (1 - slack)] = 4
+    failed[minor < coding.mac * (1 - slack)] = 3
+    failed[minor < coding.maf * counts.ploidy * np.maximum(called, 1) * (1 - slack)] = 2
     failed[counts.missing - exempt > coding.geno * (counts.samples - exempt) * (1 + slack)] = 1
     notes = np.column_stack([_model_notes(m, two, one, none, coding.min_carriers) for m in coding.models])
-    notes[np.maximum(np.maximum(two, one), none) == called] = MONOMORPHIC
+    notes[counts.variance == 0] = MONOMORPHIC
     notes[called == 0] = ALL_MISSING
     passed = np.flatnonzero(failed == 0)
     markers = np.repeat(passed, len(coding.models))

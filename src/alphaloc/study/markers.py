@@ -84,6 +84,10 @@ def _warn_of_disorder(chromosomes: list[Chromosome], fileset: Fileset, stretch: 
 
 def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: Array | None = None) -> Markers:
     """`only` marks the markers that a command asks for, before any filter."""
+    if options.mach_r2_filter and not fileset.dosages:
+        raise AlphalocError(
+            f"{fileset.name}: it holds hard calls, which have no imputation quality. Leave out --mach-r2-filter."
+        )
     frame = fileset.markers
     codes, labels = chromosome_codes(frame["chromosome"])
     keys = list(labels)

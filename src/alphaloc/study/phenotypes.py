@@ -77,17 +77,31 @@ def _choose_traits(source: _Matched, request: str | None, covariates: list[int])
     return free
 
 
-def _fam_trait(samples: SampleTable, options: Options, monitor: Monitor) -> Trait:
-    if options.pheno_name not in (None, "all", "PHENO1"):
-        raise UsageError("--pheno-name needs --pheno, the table that holds that column.")
-    column = Column("PHENO1", samples, samples.cells([0])[0], np.arange(len(samples.iids)))
-    trait = read_trait(column, options.family, monitor)
-    if not np.nan_to_num(trait.values).any():
+def _own_traits(samples: SampleTable, options: Options, monitor: Monitor) -> list[Trait]:
+    """Those of the fileset's list of samples: the first, unless others are named."""
+    source, request, names = _Matched(samples, np.arange(len(samples.iids))), options.pheno_name, samples.names("PHENO")
+    try:
+        chosen = (
+            source.others([])[: None if request else 1]
+            if request in (None, "all")
+            else source.select(request or "", "PHENO")
+        )
+    except AlphalocError as error:
+        own = f" {samples.path} itself has {listing(names, 40)}." if names else ""
+        raise UsageError(f"--pheno-name needs --pheno, the table that holds that column.{own}") from error
+    columns = [
+        Column(names[k], samples, cells, source.rows) for k, cells in zip(chosen, samples.cells(chosen), strict=True)
+    ]
+    traits = [read_trait(column, options.family, monitor) for column in columns]
+    filled = [trait for trait in traits if np.nan_to_num(trait.values).any()]
+    if not filled or (len(filled) < len(traits) and request != "all"):
         needs = "which takes --heritability instead" if options.kinship else "which needs none"
         raise AlphalocError(
             f"{samples.path}: it holds no trait. Give one with --pheno, or use `alphaloc threshold`, {needs}."
         )
-    return trait
+    if request is None and len(names) > 1:
+        monitor.note(f"{samples.path}: {names[0]} is the first of {len(names)} traits. --pheno-name picks others.")
+    return filled
 
 
 def _table_covariates(source: _Matched, chosen: list[int], options: Options, monitor: Monitor) -> list[Covariate]:
@@ -119,7 +133,7 @@ def load_phenotypes(
         columns = _array_columns(pheno, "PHENO", options.pheno_name, n)
         traits = [typed_trait(name, "pheno", values, options.family, monitor) for name, values in columns]
     elif with_traits:
-        traits = [_fam_trait(samples, options, monitor)]
+        traits = _own_traits(samples, options, monitor)
 
     covariates = []
     if covar_table:

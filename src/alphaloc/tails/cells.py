@@ -65,20 +65,21 @@ def _extreme(cells: Array, size: int, a: float, total: float, sign: float) -> fl
 @kernel
 def _step(counts: Array, values: Array, means: Array, a: float) -> float:
     """The lattice's spacing. Among inbred lines, a few heterozygotes seldom change the score's parity."""
-    step, used = np.inf, 0
-    totals, middle_variance = np.zeros(3), 0.0
-    for k in range(3):
+    step, used, middle, last = np.inf, 0, len(values) // 2, len(values) - 1
+    totals, middle_variance = np.zeros(len(values)), 0.0
+    for k in range(len(values)):
         for stratum in range(len(counts)):
             totals[k] += counts[stratum, k]
     for stratum in range(len(counts)):
-        middle_variance += counts[stratum, 1] * means[stratum] * (1 + a * means[stratum])
-    for k in range(3):
+        middle_variance += counts[stratum, middle] * means[stratum] * (1 + a * means[stratum])
+    for k in range(len(values)):
         used += totals[k] > 0
         for other in range(k):
             if totals[k] and totals[other] and abs(values[k] - values[other]) > 1e-9:
                 step = min(step, abs(values[k] - values[other]))
-    additive = used == 3 and abs(values[0] + values[2] - 2 * values[1]) < 1e-9
-    return 2 * step if additive and middle_variance < 0.35 and 2 * totals[1] <= min(totals[0], totals[2]) else step
+    additive = used == 3 and totals[middle] > 0 and abs(values[0] + values[last] - 2 * values[middle]) < 1e-9
+    inbred = middle_variance < 0.35 and 2 * totals[middle] <= min(totals[0], totals[last])
+    return 2 * step if additive and inbred else step if step < np.inf else 0.0
 
 
 @kernel
@@ -118,7 +119,7 @@ def _prepare(
     summary[CENTRE] = sums[1] - middle * sums[2]
     summary[SPREAD] = math.sqrt(max(sums[3] - middle * sums[4], 1e-300))
     summary[SKEWNESS] = third / summary[SPREAD] / summary[SPREAD] / summary[SPREAD]
-    summary[STEP] = _step(counts, values, means, a) if len(values) == 3 else 0.0
+    summary[STEP] = _step(counts, values, means, a)
     summary[LOWEST], summary[HIGHEST] = _extreme(cells, size, a, total, -1.0), _extreme(cells, size, a, total, 1.0)
     summary[WEIGHT_RATIO] = sums[5] / weight
     sums[6], sums[7], sums[8] = 0.0, 0.0, sums[5]

@@ -36,9 +36,12 @@ class WeightedShapes:
         self.roots = np.sqrt(np.bincount(stratum, root_weights**2) / np.bincount(stratum))
 
     def __call__(self, scores: Scores) -> Shapes:
-        tests, histogram = scores.tests, scores.genotypes.histogram(scores.tests, self.strata)
-        common = tests.commoner_homozygote
-        baseline, other = (np.take_along_axis(tests.values, own[:, None], axis=1) for own in (common, 2 - common))
+        histogram = scores.genotypes.histogram(scores.tests, self.strata)
+        filled = histogram.counts.sum(axis=1) > 0
+        ends = np.column_stack([filled.argmax(axis=1), -1 - filled[:, ::-1].argmax(axis=1)])
+        ends = np.take_along_axis(histogram.values, ends, axis=1)
+        # As the values are centred, the commoner end is the one nearer to 0.
+        baseline, other = np.split(np.take_along_axis(ends, np.abs(ends).argsort(axis=1), axis=1), 2, axis=1)
         sizes = np.abs(histogram.values - baseline)[:, None] * self.roots[:, None]
         largest = np.where(histogram.counts > 0, sizes, 0.0).max(axis=(1, 2), initial=1e-9)
         squares, fourths = (np.einsum("jsk,jsk->j", histogram.counts, sizes**power) for power in (2, 4))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix, word_count
-from alphaloc.genotypes.packed import kernels
 from alphaloc.genotypes.packed.planes import (
     CODE_OF_COPIES,
     MISSING,
@@ -48,6 +48,10 @@ class PackedCalls(GenotypeBlock):
     def nbytes(self) -> int:
         return self.planes.nbytes
 
+    @property
+    def _bytes(self) -> Array:
+        return np.ascontiguousarray(self.planes).view(np.uint8).reshape(len(self), 16 * self.planes.shape[2])
+
     def take(self, markers: Array | slice) -> "PackedCalls":
         return PackedCalls(self.planes[markers], self.samples)
 
@@ -65,7 +69,8 @@ class PackedCalls(GenotypeBlock):
 
     def counts(self, chosen: SampleSet) -> GenotypeCounts:
         by_code = count_codes(self.planes, chosen.mask, chosen.size)
-        return GenotypeCounts(by_code[:, CODE_OF_COPIES], by_code[:, MISSING], chosen.size)
+        _, one, two = (by_copies := by_code[:, CODE_OF_COPIES]).T
+        return GenotypeCounts(by_copies, by_code[:, MISSING], one + 4 * two, np.full(len(self), 2), chosen.size)
 
     def blanked(self, markers: Array, chosen: SampleSet) -> "PackedCalls":
         planes = self.planes.copy()
@@ -95,11 +100,11 @@ class PackedCalls(GenotypeBlock):
         return values
 
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
-        sums = kernels.project(self.planes, tests.markers, _tables(tests), matrix.weights, matrix.tiles)
-        return Products(sums[:, 0], sums[:, 1:3], sums[:, 3 : 3 + matrix.width])
+        sums = kernels.project(self._bytes, tests.markers, _tables(tests), matrix.weights, matrix.tiles)
+        return Products.of(sums, matrix.width)
 
     def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:
-        return kernels.fold(self.planes, tests.markers, _tables(tests), loadings, folding, added)[:, : folding.width]
+        return kernels.fold(self._bytes, tests.markers, _tables(tests), loadings, folding, added)
 
     def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
         skipped = CODE_OF_COPIES[tests.commoner_homozygote]

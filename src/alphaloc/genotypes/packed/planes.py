@@ -6,7 +6,7 @@ A sample's code is its low bit plus twice its high bit, as in a .bed file. Spare
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.genotypes.operands import WORD, pack_bits
+from alphaloc.genotypes.operands import WORD, pack_bits, word_count
 from alphaloc.jit import kernel
 from alphaloc.simd import popcount, trailing_zeros
 
@@ -18,6 +18,29 @@ def from_calls(calls: Array) -> Array:
     """Planes of float[marker, sample], which holds 0, 1, 2 and NaN."""
     low, high = (calls != 2) & (calls != 1), (calls == 1) | (calls == 0)
     return pack_bits(np.stack([low, high], axis=1))
+
+
+@kernel
+def _pack_codes(copies: Array, one_copy: int, packed: Array) -> None:
+    for marker in range(len(copies)):
+        codes = np.zeros(4 * packed.shape[1], np.uint8)
+        for i in range(copies.shape[1]):
+            own = copies[marker, i]
+            codes[i] = (
+                NO_COPY if own == 0 else ONE_COPY if own == one_copy else TWO_COPIES if own == 2 * one_copy else MISSING
+            )
+        fours = codes.view(np.uint32)
+        for k in range(len(fours)):
+            packed[marker, k] = fours[k] | fours[k] >> 6 | fours[k] >> 12 | fours[k] >> 18
+
+
+def from_integers(copies: Array, samples: int, one_copy: int = 1) -> Array:
+    """Planes of int[marker, sample or more], in which anything but 0, `one_copy` and twice that is missing."""
+    packed = np.empty((len(copies), -(-copies.shape[1] // 4)), np.uint8)
+    planes = np.empty((len(copies), 2, word_count(samples)), np.uint64)
+    _pack_codes(copies, one_copy, packed)
+    split_codes(packed, samples, planes)
+    return planes
 
 
 def to_codes(planes: Array, samples: int) -> Array:

@@ -1,5 +1,6 @@
 """Genotypes that a Python program holds."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,32 +8,37 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
+from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.genotypes.dosages.block import DosageBlock
 from alphaloc.genotypes.packed.calls import PackedCalls
-from alphaloc.genotypes.sources.source import Fileset
+from alphaloc.genotypes.sources.source import Fileset, lacking_probabilities
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.plink_tables import marker_frame
-from alphaloc.io.rows import Rows
-from alphaloc.io.sample_table import SampleTable
+from alphaloc.io.sample_table import listed_samples
 
 
 class ArrayGenotypes:
-    def __init__(self, dosages: Array) -> None:
-        self.dosages = dosages
+    def __init__(self, values: Array) -> None:
+        self.values = values
+        self.dosages = not np.all(np.isin(values, (0, 1, 2)) | np.isnan(values))
 
-    def read(self, markers: Array) -> PackedCalls:
-        return PackedCalls.of(self.dosages[:, markers].T)
+    def read(self, markers: Array) -> GenotypeBlock:
+        return (DosageBlock.of if self.dosages else PackedCalls.of)(self.values[:, markers].T)
 
 
-def array_fileset(dosages: Array, chromosomes: list[str] | None) -> Fileset:
+def array_fileset(values: Array, chromosomes: list[str] | None, probabilities: bool = False) -> Fileset:
     """A samples × markers array as a fileset whose IDs count from 1."""
-    if dosages.ndim != 2 or not dosages.size or not np.all(np.isin(dosages, (0, 1, 2)) | np.isnan(dosages)):
-        raise AlphalocError("genotypes: expected a samples × markers array of 0, 1, 2 and NaN.")
-    n, m = dosages.shape
+    if values.ndim != 2 or not values.size or np.any((values < 0) | (values > 2)):
+        raise AlphalocError(
+            "genotypes: expected a samples × markers array of 0, 1, 2 and NaN, or of dosages from 0 to 2."
+        )
+    (n, m), genotypes = values.shape, ArrayGenotypes(values)
     if chromosomes is not None and len(chromosomes) != m:
         raise AlphalocError(f"chromosomes: {len(chromosomes):,} labels for {m:,} markers. Give one for each.")
+    if probabilities and genotypes.dosages:
+        raise lacking_probabilities("genotypes", "the array holds dosages")
     ids, positions, unknown = [str(i + 1) for i in range(n)], np.arange(1, m + 1), pl.Series(["NA"] * m)
-    rows = Rows(Path("genotypes"), pl.Series(["NA"] * n), np.arange(1, n + 1), "\t")
-    names = pl.Series(positions).cast(pl.String)
+    names, samples = pl.Series(positions).cast(pl.String), replace(listed_samples(ids, Path("genotypes")), fids=ids)
     markers = marker_frame(pl.Series(chromosomes or ["1"] * m), positions, unknown, unknown, names)
-    fingerprints = {"genotypes": digest(dosages.tobytes())}
-    return Fileset("genotypes", SampleTable(rows, ids, ids, [0], None), markers, ArrayGenotypes(dosages), fingerprints)
+    fingerprints = {"genotypes": digest(values.tobytes())}
+    return Fileset("genotypes", samples, markers, genotypes, fingerprints, dosages=genotypes.dosages)

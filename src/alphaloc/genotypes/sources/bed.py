@@ -9,7 +9,7 @@ from alphaloc.errors import AlphalocError
 from alphaloc.genotypes.operands import word_count
 from alphaloc.genotypes.packed.calls import PackedCalls
 from alphaloc.genotypes.packed.planes import split_codes
-from alphaloc.genotypes.sources.source import Fileset, Format
+from alphaloc.genotypes.sources.source import Fileset, Format, Request
 from alphaloc.io.fingerprint import digest, ends_digest
 from alphaloc.io.plink_tables import females_of, parse_bim, parse_fam
 from alphaloc.io.rows import parse_rows
@@ -31,7 +31,7 @@ class BedFile:
         if header[:2] != b"\x6c\x1b" or len(header) < _HEADER:
             raise AlphalocError(f"{path}: not a PLINK .bed file (wrong magic bytes). Write it with --make-bed.")
         if header[2] > 1:
-            raise AlphalocError(f"{path}: this is a PLINK 2 .pgen file. Convert it with plink2 --make-bed.")
+            raise AlphalocError(f"{path}: this is a PLINK 2 .pgen file. Name it .pgen, and give it with --pfile.")
         self.by_marker = header[2] == 1
         self._check_size()
         if self.by_marker:
@@ -95,13 +95,13 @@ class BedFile:
 
 def _require_files(prefix: str) -> None:
     if not Path(prefix + ".bed").exists() and (Path(prefix + ".pgen").exists() or prefix.endswith(".pgen")):
-        raise AlphalocError(f"{prefix}: a PLINK 2 .pgen fileset. Convert it with plink2 --pfile ... --make-bed.")
+        raise AlphalocError(f"{prefix}: a PLINK 2 .pgen fileset. Give it with --pfile.")
     for suffix in _SUFFIXES:
         if not Path(prefix + suffix).is_file():
             raise AlphalocError(f"{prefix}{suffix}: no such file. --bfile takes the prefix of a .bed, .bim and .fam.")
 
 
-def _open(prefix: str) -> Fileset:
+def _open(prefix: str, request: Request) -> Fileset:
     _require_files(prefix)
     bed, bim, fam = (Path(prefix + suffix) for suffix in _SUFFIXES)
     fam_data, bim_data = read_bytes(fam), read_bytes(bim)

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from alphaloc.errors import AlphalocError
-from alphaloc.genotypes.sources.source import Chain, Fileset, Format
+from alphaloc.genotypes.sources.source import Chain, Fileset, Format, Request
 from alphaloc.io.chromosomes import chromosome_key, natural_order, spelling_in
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
@@ -37,7 +37,20 @@ class FilesetName:
         return list(_matches(prefix, suffixes).values()) if PLACEHOLDER in prefix else [prefix]
 
     def paths(self) -> list[Path]:
-        return [Path(prefix + suffix) for prefix in self.prefixes() for suffix in self.format.suffixes]
+        own = [Path(prefix + suffix) for prefix in self.prefixes() for suffix in self.format.suffixes]
+        return [*own, Path(self.sample)] if self.sample else own
+
+    @classmethod
+    def guessed(cls, text: str) -> "FilesetName":
+        """For a program, which names no format: by the file's ending, or by the files beside a prefix."""
+        if ending := re.search(r"\.(bed|pgen|bgen|vcf|bcf)(\.\w+)?$", text):
+            return cls(text, "vcf" if ending[1] == "bcf" else ending[1])
+        only_pgen = not _matches_any(text, ".bed") and _matches_any(text, ".pgen")
+        return cls(text, "pgen" if only_pgen else "bed")
+
+
+def _matches_any(prefix: str, suffix: str) -> bool:
+    return bool(_matches(prefix, (suffix,))) if PLACEHOLDER in prefix else Path(prefix + suffix).exists()
 
 
 def _matches(pattern: str, suffixes: tuple[str, ...]) -> dict[str, str]:
@@ -89,14 +102,24 @@ def open_fileset(name: FilesetName, options: Options, monitor: Monitor) -> Files
     prefixes = name.prefixes()
     if not prefixes:
         raise AlphalocError(f"{name.text}: no fileset fits this pattern. {PLACEHOLDER} stands for the chromosome.")
-    first = name.format.open(prefixes[0])
+    needs_probabilities = options.models != ("additive",)
+    request = Request(monitor, needs_probabilities, options.chr is None, options.threads)
+
+    def open_one(prefix: str) -> Fileset:
+        labels = _matches(name.text, ("",)) if name.sample and PLACEHOLDER in name.text else {}
+        label = next((label for label, own in labels.items() if own == prefix), "")
+        return name.format.open(
+            prefix, replace(request, sample=name.sample and name.sample.replace(PLACEHOLDER, label))
+        )
+
+    first = open_one(prefixes[0])
     if len(prefixes) == 1:
         labels = first.markers["chromosome"].unique()
         siblings = _siblings(name.format, prefixes[0], chromosome_key(labels[0])) if len(labels) == 1 else ()
         return replace(first, name=name.text, siblings=siblings)
     filesets = [first]
     for prefix in prefixes[1:]:
-        fileset = name.format.open(prefix)
+        fileset = open_one(prefix)
         if (fileset.samples.fids, fileset.samples.iids) != (first.samples.fids, first.samples.iids):
             raise AlphalocError(
                 f"{fileset.samples.path}: its samples or their order differ from {first.samples.path}. Write the"
@@ -108,6 +131,7 @@ def open_fileset(name: FilesetName, options: Options, monitor: Monitor) -> Files
         first,
         name=name.text,
         markers=pl.concat([fileset.markers for fileset in filesets], rechunk=True),
-        genotypes=Chain(filesets),
+        genotypes=Chain(filesets, needs_probabilities),
+        dosages=any(fileset.dosages for fileset in filesets),
         fingerprints={path: value for fileset in filesets for path, value in fileset.fingerprints.items()},
     )

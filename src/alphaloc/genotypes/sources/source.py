@@ -8,9 +8,12 @@ import numpy as np
 import polars as pl
 
 from alphaloc.arrays import Array
+from alphaloc.errors import AlphalocError
 from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.genotypes.dosages.block import joined
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.sample_table import SampleTable
+from alphaloc.monitor import Monitor
 
 
 class GenotypeSource(Protocol):
@@ -23,12 +26,13 @@ class Fileset:
     """Samples, markers and their genotypes, in any format."""
 
     name: str
-    samples: SampleTable  # its one column of values is the trait
+    samples: SampleTable  # its columns of values are traits
     markers: pl.DataFrame  # as `marker_frame` makes it
     genotypes: GenotypeSource
     fingerprints: dict[str, str]  # by file
     females: Array | None = None  # bool[sample], where the format records sex
     siblings: tuple[str, ...] = ()  # chromosomes of the similarly named filesets beside it
+    dosages: bool = False  # or hard calls
 
     @property
     def marker_fingerprint(self) -> str:
@@ -38,21 +42,40 @@ class Fileset:
 
 
 @dataclass(frozen=True)
+class Request:
+    """What a format may need to know before it opens its files."""
+
+    monitor: Monitor
+    probabilities: bool = False  # whether a coding needs more than each sample's dosage
+    every_marker: bool = True  # or probably only a few chromosomes
+    threads: int | None = None
+    sample: str | None = None
+
+
+def lacking_probabilities(where: object, cause: str) -> AlphalocError:
+    return AlphalocError(
+        f"{where}: {cause}, but a dominant, recessive or genotypic test needs the probabilities of three genotypes."
+        " Use --model additive, or a BGEN, or a VCF with GP."
+    )
+
+
+@dataclass(frozen=True)
 class Format:
     suffixes: tuple[str, ...]  # of the files that share a prefix; the first holds the genotypes
-    open: Callable[[str], Fileset]
+    open: Callable[[str, Request], Fileset]
     first_chromosome: Callable[[str], str]  # without opening the whole fileset
 
 
 class Chain:
     """The markers of several filesets with the same samples, one after another."""
 
-    def __init__(self, filesets: Sequence[Fileset]) -> None:
+    def __init__(self, filesets: Sequence[Fileset], probabilities: bool) -> None:
+        self.dosages, self.probabilities = any(fileset.dosages for fileset in filesets), probabilities
         self.sources = [fileset.genotypes for fileset in filesets]
         self.starts = np.cumsum([0, *(len(fileset.markers) for fileset in filesets)])
 
     def read(self, markers: Array) -> GenotypeBlock:
         owner = np.searchsorted(self.starts, markers, side="right") - 1
         owners = np.unique(owner).tolist() or [0]
-        first, *rest = (self.sources[k].read(markers[owner == k] - self.starts[k]) for k in owners)
-        return first.followed_by(rest)
+        blocks = [self.sources[k].read(markers[owner == k] - self.starts[k]) for k in owners]
+        return joined(blocks, self.dosages, self.probabilities)

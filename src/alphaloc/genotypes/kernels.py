@@ -1,6 +1,6 @@
-"""The two passes over packed genotypes: exact projections, and test vectors for LD.
+"""The two passes over genotypes: exact projections, and test vectors for LD.
 
-A test is a row of the planes and a table of four values, one for each genotype code. Its sums do
+A test is a row of `stored` and a table of four values, as `simd.decode` takes them. Its sums do
 not depend on the other tests or columns in a call, so results do not depend on how work is cut.
 """
 
@@ -24,14 +24,12 @@ def _on_cache_line(spare: Array) -> Array:
 
 
 @kernel
-def project(planes: Array, rows: Array, tables: Array, root_weights: Array, tiles: Array) -> Array:
+def project(stored: Array, rows: Array, tables: Array, root_weights: Array, tiles: Array) -> Array:
     """Inner products of x = table[code] * root_weight, in float64.
 
     Returns float[test, 3 + column]: x with itself, with the two tests before it (arbitrary where
     there is none), and with each column of `tiles`.
     """
-    plane = 8 * planes.shape[2]
-    bits = planes.view(np.uint8)
     tests, columns = len(rows), tiles.shape[1]
     width = 3 + columns
     stride = width * _DOUBLES
@@ -43,20 +41,22 @@ def project(planes: Array, rows: Array, tables: Array, root_weights: Array, tile
         sums[:] = 0.0
         for tile in range(len(tiles)):
             start = tile * TILE
-            length = min(TILE, 8 * plane - start)
+            length = min(TILE, len(root_weights) - start)
             # Slots 2 and 3 hold the two tests before the sweep; its own start at slot 4.
             for slot in range(2, 4 + (count + 3) // 4 * 4):
                 j = min(max(first + slot - 4, 0), tests - 1)
                 table = (splat(tables[j, 0]), splat(tables[j, 1]), splat(tables[j, 2]), splat(tables[j, 3]))
-                low = rows[j] * 2 * plane + start // 8
-                prefetch(bits, low + 64)
-                prefetch(bits, low + plane + 64)
+                ahead = rows[j] * stored.shape[1] + start // 8 + 64
+                if stored.itemsize == 1:
+                    prefetch(stored, ahead)
+                    prefetch(stored, ahead + stored.shape[1] // 2)
+                row = rows[j]
                 here, back1, back2 = slot % _RING * TILE, (slot - 1) % _RING * TILE, (slot - 2) % _RING * TILE
                 at = slot * stride
                 own, lag1, lag2 = load(sums, at), load(sums, at + 8), load(sums, at + 16)
                 for byte in range(length // 8):
                     i = 8 * byte
-                    x = multiply(decode(bits, low + byte, low + plane + byte, table), load(root_weights, start + i))
+                    x = multiply(decode(stored, row, start + i, table), load(root_weights, start + i))
                     store(ring, here + i, x)
                     own = fma(x, x, own)
                     lag1 = fma(x, load(ring, back1 + i), lag1)
@@ -110,18 +110,20 @@ def _four_by_three(
         store(sums, at + 16, third)
 
 
-def fold(planes: Array, rows: Array, tables: Array, loadings: Array, folding: Folding, added: Array | None) -> Array:
-    """Unit test vectors, float32[test, sum(widths)]."""
+def fold(stored: Array, rows: Array, tables: Array, loadings: Array, folding: Folding, added: Array | None) -> Array:
+    """Unit test vectors, float32[test, folding.width]."""
     # NumPy asks for huge pages, which halves the cost of first touching this much memory.
     spare = np.empty((len(rows) + 3) // 4 * 4 * folding.basis.shape[1] + _FLOATS, np.float32)
     tables, loadings = tables.astype(np.float32), loadings.astype(np.float32)
     added = np.zeros((0, 0), np.float32) if added is None else np.ascontiguousarray(added)
-    return _fold(planes, rows, tables, folding.factors, folding.widths, loadings, folding.basis, added, spare)
+    return _fold(stored, rows, tables, folding.factors, folding.widths, loadings, folding.basis, added, spare)[
+        :, : folding.width
+    ]
 
 
 @summing_kernel
 def _fold(
-    planes: Array,
+    stored: Array,
     rows: Array,
     tables: Array,
     factors: Array,
@@ -131,8 +133,6 @@ def _fold(
     added: Array,
     spare: Array,
 ) -> Array:
-    plane = 8 * planes.shape[2]
-    bits = planes.view(np.uint8)
     tests, width, samples = len(rows), basis.shape[1], factors.shape[1]
     vectors = _on_cache_line(spare).reshape(-1, width)
     for first in range(0, tests, 4):
@@ -143,11 +143,11 @@ def _fold(
                 vector[i] = added[j, i] if len(added) else 0.0
             start = 0
             while start < samples:  # a stretch ends where either fold wraps round
-                one, two, low = start % widths[0], widths[0] + start % widths[-1], rows[j] * 2 * plane + start // 8
+                one, two, marker = start % widths[0], widths[0] + start % widths[-1], rows[j]
                 length = min(widths[0] - one, widths[-1] - start % widths[-1], samples - start)
                 for step in range(length // _FLOATS):
                     i = step * _FLOATS
-                    x = decode(bits, low + 2 * step, low + plane + 2 * step, table)
+                    x = decode(stored, marker, start + i, table)
                     store(vector, one + i, fma(x, load(factors, start + i), load(vector, one + i)))
                     if len(widths) == 2:
                         store(vector, two + i, fma(x, load(factors, samples + start + i), load(vector, two + i)))

@@ -1,0 +1,1 @@
+"""Dosages at sixteen bits each, and the kernels that work on them."""

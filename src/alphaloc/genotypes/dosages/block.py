@@ -1,0 +1,179 @@
+"""A block of dosages."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes import kernels
+from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
+from alphaloc.genotypes.dosages.codes import ALL, MISSING, bin_codes, empty_codes, encode, list_missing, sum_codes
+from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """Test j counts offset[j] + slope[j] × codes[rows[j]]."""
+
+    codes: Array
+    rows: Array
+    offset: Array
+    slope: Array
+
+    @property
+    def tables(self) -> Array:
+        return np.column_stack([self.offset, self.slope, self.slope, self.slope])
+
+    def values(self, samples: Array | slice, dtype: type) -> Array:
+        codes = self.codes[self.rows][:, samples]
+        values = codes * self.slope.astype(dtype)[:, None]
+        values += self.offset.astype(dtype)[:, None]
+        values *= codes != MISSING
+        return values
+
+
+@dataclass(frozen=True)
+class DosageBlock(GenotypeBlock):
+    """Only a block with `heterozygous` takes codings that are not additive."""
+
+    codes: Array  # uint16[marker, padded sample]
+    ploidy: Array  # int[marker]
+    samples: int
+    heterozygous: Array | None = None  # like `codes`: the probability of one copy
+    _sums: dict[bytes, Array] = field(default_factory=dict, repr=False)  # of `sum_codes`, by the set of samples
+
+    @classmethod
+    def of(cls, dosages: Array, ploidy: int = 2) -> "DosageBlock":
+        """From float[marker, sample], with NaN or a negative value for a missing one."""
+        codes = empty_codes(*dosages.shape)
+        encode(np.ascontiguousarray(dosages, np.float32), ploidy, codes)
+        return cls(codes, np.full(len(codes), ploidy), dosages.shape[1])
+
+    @classmethod
+    def of_calls(cls, calls: GenotypeBlock, with_probabilities: bool) -> "DosageBlock":
+        block = cls.of(calls.dosages())
+        codes = block.codes
+        one_copy = (
+            np.where(codes == MISSING, codes, (codes == ALL // 2) * np.uint16(ALL)) if with_probabilities else None
+        )
+        return cls(codes, block.ploidy, block.samples, one_copy)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def nbytes(self) -> int:
+        return self.codes.nbytes * (1 if self.heterozygous is None else 2)
+
+    def _changed(self, change: Callable[[Array], Array], samples: int) -> "DosageBlock":
+        heterozygous = None if self.heterozygous is None else change(self.heterozygous)
+        return DosageBlock(change(self.codes), self.ploidy, samples, heterozygous)
+
+    def take(self, markers: Array | slice) -> "DosageBlock":
+        heterozygous = None if self.heterozygous is None else self.heterozygous[markers]
+        sums = {key: own[markers] for key, own in list(self._sums.items())}
+        return DosageBlock(self.codes[markers], self.ploidy[markers], self.samples, heterozygous, sums)
+
+    def followed_by(self, others: Sequence["DosageBlock"]) -> "DosageBlock":
+        if not others:
+            return self
+        blocks, keys = (self, *others), [key for key in list(self._sums) if all(key in own._sums for own in others)]
+        known = [own.heterozygous for own in blocks if own.heterozygous is not None]
+        return DosageBlock(
+            np.concatenate([own.codes for own in blocks]),
+            np.concatenate([own.ploidy for own in blocks]),
+            self.samples,
+            np.concatenate(known) if known else None,
+            {key: np.concatenate([own._sums[key] for own in blocks]) for key in keys},
+        )
+
+    def of_samples(self, chosen: SampleSet) -> "DosageBlock":
+        if chosen.is_everyone:
+            return self
+
+        def subset(codes: Array) -> Array:
+            source = np.flatnonzero(chosen.chosen)
+            own = codes.take(np.pad(source, (0, empty_codes(0, chosen.size).shape[1] - chosen.size)), axis=1)
+            own[:, chosen.size :] = MISSING
+            return own
+
+        return self._changed(subset, chosen.size)
+
+    def _summed(self, chosen: SampleSet) -> Array:
+        if (key := chosen.mask.tobytes()) not in self._sums:
+            self._sums[key] = sum_codes(self.codes, ~chosen.chosen * np.uint16(MISSING))
+        return self._sums[key]
+
+    def counts(self, chosen: SampleSet) -> GenotypeCounts:
+        (called, total, squares, excess), unit = self._summed(chosen).T, self.ploidy / ALL
+        one = (total - 2 * excess) * unit
+        if self.heterozygous is not None:
+            one = sum_codes(self.heterozygous, ~chosen.chosen * np.uint16(MISSING))[:, 1] / ALL
+        two = (total * unit - one) / 2
+        by_copies, missing = np.column_stack([called - one - two, one, two]), chosen.size - called.astype(np.int64)
+        return GenotypeCounts(by_copies, missing, squares * unit**2, self.ploidy, chosen.size)
+
+    def blanked(self, markers: Array, chosen: SampleSet) -> "DosageBlock":
+        def blank(codes: Array) -> Array:
+            codes = codes.copy()
+            codes[np.ix_(markers, np.flatnonzero(chosen.chosen))] = MISSING
+            return codes
+
+        return self._changed(blank, self.samples)
+
+    def missing_calls(self, markers: Array, chosen: SampleSet) -> MissingCalls:
+        starts = np.r_[0, np.cumsum(chosen.size - self._summed(chosen)[markers, 0])].astype(np.int64)
+        return MissingCalls(starts, list_missing(self.codes, markers, chosen.chosen, starts))
+
+    def _lines(self, tests: CodedTests) -> _Lines:
+        none, one, two = tests.values.T
+        bend, markers = one - (none + two) / 2, tests.markers
+        if np.all(np.abs(bend) <= 1e-9 * np.abs(two - none)):
+            return _Lines(self.codes, markers, none, (two - none) / 2 * self.ploidy[markers] / ALL)
+        assert self.heterozygous is not None
+        lowest, span = tests.values.min(axis=1), np.maximum(np.ptp(tests.values, axis=1), 1e-300)
+        shares = (np.array([(none - lowest) * ALL, two - none, bend]) / span).astype(np.float32)[..., None]
+        coded = shares[0] + shares[1] * self.codes[markers] + shares[2] * self.heterozygous[markers]
+        codes = np.where(self.codes[markers] == MISSING, MISSING, np.rint(coded).clip(0, ALL)).astype(np.uint16)
+        return _Lines(codes, np.arange(len(tests)), lowest, span / ALL)
+
+    def histogram(self, tests: CodedTests, strata: Sequence[SampleSet]) -> Histogram:
+        lines, stratum = self._lines(tests), np.full(self.samples, len(strata))
+        for k, own in enumerate(strata):
+            stratum[own.chosen] = k
+        counts, means = bin_codes(lines.codes, lines.rows, stratum, len(strata))
+        return Histogram(counts, lines.offset[:, None] + lines.slope[:, None] * means)
+
+    def dosages(self) -> Array:
+        codes = self.codes[:, : self.samples]
+        return np.where(codes == MISSING, np.nan, codes * (self.ploidy / ALL)[:, None])
+
+    def dense(self, tests: CodedTests) -> Array:
+        return self._lines(tests).values(slice(self.samples), np.float64)
+
+    def by_sample(self, tests: CodedTests, samples: Array, weights: Array) -> Array:
+        return np.multiply(self._lines(tests).values(samples, np.float32).T, weights[:, None], order="C")
+
+    def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
+        lines = self._lines(tests)
+        sums = kernels.project(lines.codes, lines.rows, lines.tables, matrix.weights, matrix.tiles)
+        return Products.of(sums, matrix.width)
+
+    def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:
+        lines = self._lines(tests)
+        return kernels.fold(lines.codes, lines.rows, lines.tables, loadings, folding, added)
+
+    def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
+        values = self._lines(tests).values(slice(None), np.float32)
+        products = np.hstack([values @ strip for strip in matrix.strips])[:, : matrix.width]
+        return products / lengths.astype(np.float32)[:, None]
+
+
+def joined(blocks: Sequence[GenotypeBlock], as_dosages: bool, with_probabilities: bool) -> GenotypeBlock:
+    """Blocks of either kind as one."""
+    first, *rest = (
+        DosageBlock.of_calls(own, with_probabilities) if as_dosages and not isinstance(own, DosageBlock) else own
+        for own in blocks
+    )
+    return first.followed_by(rest)

@@ -1,0 +1,89 @@
+"""Dosages in memory: uint16[marker, sample], padded with missing values to whole words of samples.
+
+A code counts the effect allele's share of a sample's copies, from 0 to ALL.
+"""
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import WORD, word_count
+from alphaloc.jit import kernel, summing_kernel
+
+ALL, MISSING = 32768, 65535
+# A histogram's bins are narrow where a rare allele's dosages lie. The middle one holds the heterozygotes.
+_LOWER_EDGES = np.array([1, 4, 10, 19, 27]) / 64
+BIN_EDGES = np.r_[0, _LOWER_EDGES, 1 - _LOWER_EDGES[::-1], 1]
+_BIN_OF_CODE = np.searchsorted(BIN_EDGES[1:-1], (np.arange(256) + 0.5) / 128).astype(np.uint8)
+_BIN_OF_CODE[-1] = 15
+_COUNT_SHIFT = np.uint64(40)
+
+
+def empty_codes(markers: int, samples: int) -> Array:
+    codes = np.empty((markers, WORD * word_count(samples)), np.uint16)
+    codes[:, samples:] = MISSING
+    return codes
+
+
+@kernel
+def encode(dosages: Array, most: float, codes: Array) -> None:
+    """Fill `codes` from float[marker, sample], in which NaN or a negative value is missing."""
+    scale = np.float32(ALL / most)
+    for j in range(len(dosages)):
+        for i in range(dosages.shape[1]):
+            value = np.float32(dosages[j, i])
+            codes[j, i] = np.int32(value * scale + np.float32(0.5)) if value >= 0 else MISSING
+
+
+@summing_kernel
+def sum_codes(codes: Array, absent: Array) -> Array:
+    """float[marker, 4]: the calls, and the sums of their codes, their squares and their excess over ALL / 2.
+
+    `absent` is MISSING for the samples that do not count, and otherwise 0.
+    """
+    sums = np.zeros((len(codes), 4))
+    for j in range(len(codes)):
+        for start in range(0, len(absent), 4096):  # so that 32 bits hold the sums
+            row, left_out = codes[j, start : start + 4096], absent[start : start + 4096]
+            calls = total = excess = upper = lower = np.int32(0)
+            for i in range(len(left_out)):
+                code = np.int32(row[i] | left_out[i])
+                calls = np.int32(calls + (code != MISSING))
+                code = np.int32(code if code != MISSING else 0)
+                square = np.int32(code * code)
+                total, excess = np.int32(total + code), np.int32(excess + max(np.int32(code - ALL // 2), np.int32(0)))
+                upper, lower = np.int32(upper + (square >> 16)), np.int32(lower + (square & 0xFFFF))
+            sums[j, 0], sums[j, 1], sums[j, 3] = sums[j, 0] + calls, sums[j, 1] + total, sums[j, 3] + excess
+            sums[j, 2] += upper * 65536.0 + lower
+    return sums
+
+
+@kernel
+def list_missing(codes: Array, rows: Array, present: Array, starts: Array) -> Array:
+    """The `samples` of `MissingCalls`, whose `starts` are known."""
+    samples = np.empty(starts[-1] + 1, np.int32)
+    for k in range(len(rows)):
+        at = starts[k]
+        for i in range(len(present) if starts[k + 1] > at else 0):
+            samples[at] = i
+            at += present[i] & (codes[rows[k], i] == MISSING)
+    return samples[:-1]
+
+
+@kernel
+def _tally(codes: Array, rows: Array, offsets: Array, bins: Array, tallies: Array) -> None:
+    for k in range(len(rows)):
+        row, own = codes[rows[k]], tallies[k]
+        for i in range(len(offsets)):
+            own[offsets[i] + bins[row[i] >> 8]] += (np.uint64(1) << _COUNT_SHIFT) + row[i]
+
+
+def bin_codes(codes: Array, rows: Array, stratum: Array, strata: int) -> tuple[Array, Array]:
+    """Counts float[row, stratum, bin], and mean codes float[row, bin]. A sample of no stratum has `strata`."""
+    # Four tallies by turns, as each addition to one would wait for the last.
+    offsets = (16 * (4 * stratum + np.arange(len(stratum)) % 4)).astype(np.uint16)
+    tallies = np.zeros((len(rows), (strata + 1) * 64), np.uint64)
+    _tally(codes, rows, offsets, _BIN_OF_CODE, tallies)
+    tallies = tallies.reshape(len(rows), strata + 1, 4, 16)[:, :strata, :, : len(BIN_EDGES) - 1].sum(axis=2)
+    counts, sums = (part.astype(float) for part in np.divmod(tallies, np.uint64(1) << _COUNT_SHIFT))
+    sizes, middles = counts.sum(axis=1), ALL * (BIN_EDGES[1:] + BIN_EDGES[:-1]) / 2
+    return counts, np.where(sizes > 0, sums.sum(axis=1) / np.maximum(sizes, 1), middles)
