@@ -11,12 +11,6 @@ from scipy import optimize, special
 from simulate import read_dosages
 
 import alphaloc
-from alphaloc.genotypes.sources.array import array_fileset
-from alphaloc.jobs.permute import permute_study
-from alphaloc.monitor import Monitor
-from alphaloc.options import Resampling
-from alphaloc.results.assemble import assemble
-from alphaloc.study.study import load_study
 from calibration import ALPHA, Rate, in_processes
 
 TRAITS, PLANTED, MARKERS, LEAST_MAF = 2000, 200, 2000, 0.005
@@ -124,13 +118,13 @@ class Experiment:
     def levels(self) -> tuple[float, float | None]:
         """One trait's level over Bonferroni's: the default's, and that of 20,000 resamples where they are valid."""
         trait, covariates = self.draw(), self.covariates if self.design.covariates else None
-        options, monitor = replace(self.options, precision=0.005), Monitor()
+        options = replace(self.options, precision=0.005)
         discrete = self.design.distribution != "gaussian"
         if options.test_df > 1 or (discrete and covariates is not None):
             return self.run(trait, options).summary["ratio_to_bonferroni"][-1], None
-        study = load_study(array_fileset(self.dosages, None), trait, covariates, options, monitor)
-        resampling = Resampling(resamples=20_000, min_p=discrete or options.p_value == "saddlepoint")
-        return tuple(assemble(permute_study(study, resampling, monitor), monitor).summary["ratio_to_bonferroni"][-2:])
+        min_p = discrete or options.p_value == "saddlepoint"
+        result = alphaloc.permute(self.dosages, trait, covariates, resamples=20_000, min_p=min_p, options=options)
+        return tuple(result.summary["ratio_to_bonferroni"][-2:])
 
     def power(self) -> tuple[Rate, Rate]:
         """Bonferroni's and the default's, for one causal marker of frequency 0.2 or more, found at that marker."""

@@ -9,10 +9,10 @@ from alphaloc.errors import AlphalocError
 from alphaloc.options import Options
 from alphaloc.version import __version__
 
-__all__ = ["AlphalocError", "Options", "Result", "__version__", "run", "threshold"]
+__all__ = ["AlphalocError", "Options", "Result", "__version__", "adjust", "permute", "run", "threshold"]
 
 if TYPE_CHECKING:
-    from alphaloc.api import run, threshold
+    from alphaloc.api.commands import adjust, permute, run, threshold
     from alphaloc.results.result import Result
 else:
 
@@ -20,6 +20,6 @@ else:
         # The numeric libraries take a second to import, which `alphaloc --help` must not pay.
         if name not in __all__:
             raise AttributeError(f"module 'alphaloc' has no attribute {name!r}")
-        from alphaloc import api
+        from alphaloc.api import commands
 
-        return getattr(api, name)
+        return getattr(commands, name)

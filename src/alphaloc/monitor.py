@@ -6,11 +6,14 @@ class Monitor:
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
+        self.doubts: list[str] = []
         self.notes: list[str] = []
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, doubt: bool = False) -> None:
+        """A `doubt` means that the result may be wrong, and must not be published as it is."""
         if message not in self.warnings:
             self.warnings.append(message)
+            self.doubts += [message] * doubt
 
     def note(self, message: str) -> None:
         if message not in self.notes:

@@ -1,7 +1,7 @@
 """What a user may choose, with its defaults and its checks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 
@@ -16,6 +16,7 @@ SCHEMES = (
     "auto", "raw", "freedman-lane", "still-white", "huh-jhun", "rotation", "ter-braak", "lambda",
     "bootstrap", "residual-bootstrap", "case-bootstrap",
 )  # fmt: skip
+LIST_OPTIONS = ("pheno_name", "covar_name", "categorical", "input_missing_phenotype", "case", "chr", "model", "also")
 DEFAULT_BLOCK = 2048
 MAX_TESTS = 20_000  # in one block, set or matrix
 MAX_RESAMPLES = 10_000_000
@@ -38,7 +39,7 @@ def _choose(option: str, values: Sequence[str], allowed: Sequence[str]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Each field is the command-line option of the same name. Lists are comma-separated text."""
+    """Each field is the command-line option of the same name. A list is a list, or comma-separated text."""
 
     pheno_name: str | None = None
     covar_name: str | None = None
@@ -48,6 +49,9 @@ class Options:
     joint_traits: bool = False
     p_value: str = "auto"
     variance: str = "auto"
+    input_missing_phenotype: str | None = None
+    case: str | None = None
+    average_replicates: bool = False
     kinship: FilePath | None = None
     loco: bool = False
     heritability: float | None = None
@@ -58,6 +62,7 @@ class Options:
     exclude: FilePath | None = None
     chr: str | None = None
     autosome: bool = False
+    chr_set: int | None = None
     maf: float = 0.0
     mac: int = 0
     geno: float = 1.0
@@ -75,11 +80,18 @@ class Options:
     compare: bool = False
     also: str | None = None
     pi0: str = "0.5"
+    clump_kb: float = 500.0
 
     seed: int = 1
     threads: int | None = None
 
     def __post_init__(self) -> None:
+        for name in LIST_OPTIONS:
+            if (items := getattr(self, name)) is not None and not isinstance(items, str):
+                several = isinstance(items, Iterable)
+                object.__setattr__(self, name, ",".join(map(str, items)) if several else str(items))
+        _require(self.chr_set is None or self.chr_set >= 1, "--chr-set takes the number of autosomes, 1 or more.")
+        _require(0 <= self.clump_kb < 1e9, "--clump-kb takes a distance in kb, 0 or more.")
         _choose("--family", [self.family], FAMILIES)
         _choose("--p-value", [self.p_value], ("auto", "normal", "saddlepoint"))
         _choose("--variance", [self.variance], ("auto", "constant", "covariates"))

@@ -18,7 +18,7 @@ TOOLS = {
     "GEMMA": ("chr\trs\tps\tn_miss\tallele1\tallele0\taf\tp_wald\tp_lrt", "1\tsnp{k}\t{at}\t0\tA\tG\t0.20\t{p}\t0.5"),
     "GWAS-SSF": ("chromosome\tbase_pair_location\teffect_allele\tp_value\trsid", "chr1\t{at}\tA\t{p}\t#NA"),
 }
-P = [("1e-400", "400"), ("NA", "NA"), ("1e-4", "4"), *[("0.1", "1")] * 47]
+P = [("1e-400", "400"), ("NA", "NA"), ("1e-4", "4"), *[("0.1", "1")] * 46, ("1", "0")]
 
 
 def write(tool, extra=""):
@@ -77,11 +77,11 @@ def test_from_reuses_a_curve_that_covers_the_tests(cli):
     assert "does not cover" in cli("adjust", "twice", "--from", "run", "--out", "x", code=1).err
 
 
-def test_ld_of_another_coding_is_warned_of(cli):
-    Path("s").write_text("CHR SNP TEST P\n1 snp3 REC 0.1\n1 snp4 REC 0.2\n")
+def test_the_ld_is_that_of_the_tests_own_coding(cli):
+    Path("s").write_text("CHR SNP A1 TEST P\n1 snp3 A REC 0.1\n1 snp4 A REC 0.2\n")
     cli("threshold", "--bfile", STUDY, "--out", "t")
-    for source in (["--from", "t"], ["--bfile", STUDY]):
-        assert "--model recessive" in cli("adjust", "s", *source, "--out", "o").err
+    assert "another coding" in cli("adjust", "s", "--from", "t", "--out", "o", code=1).err
+    assert "--model recessive" in cli("adjust", "s", "--bfile", STUDY, "--out", "o").out
 
 
 def test_classical_adjustments_follow_their_definitions(cli, rng):

@@ -15,25 +15,30 @@ from alphaloc.io.plink_tables import parse_bim, parse_fam
 from alphaloc.io.set_lists import read_sets
 from alphaloc.io.sumstats import read_sumstats
 from alphaloc.monitor import Monitor
-from alphaloc.study.study import load_study
+from alphaloc.study.study import StudyInputs
 
 TABLE = "FID IID y c\n" + "".join(f"f{i} s{i} {i * i % 7}.5 {'ab'[i % 2]}\n" for i in range(12))
 READERS = {
     "fam": ("f s 0 0 1 2\ng t 0 0 2 1\n", lambda path, _: parse_fam(path.read_bytes(), path).iids),
     "bim": ("1 a 0 5 A G\nX b 0 7 C T\n", lambda path, _: parse_bim(path.read_bytes(), path)),
-    "table": (TABLE, lambda path, fileset: load_study(fileset, path, path, Options(pheno_name="y"), Monitor()).cohorts),
+    "table": (
+        TABLE,
+        lambda path, fileset: StudyInputs(fileset, path, path, Options(pheno_name="y")).load(Monitor()).cohorts,
+    ),
     "bare": (
         TABLE[12:],
-        lambda path, fileset: load_study(fileset, path, None, Options(pheno_name="PHENO1"), Monitor()).cohorts,
+        lambda path, fileset: StudyInputs(fileset, path, None, Options(pheno_name="PHENO1")).load(Monitor()).cohorts,
     ),
     "keep": (
         TABLE[12:],
-        lambda path, fileset: load_study(fileset, None, None, Options(keep=path), Monitor(), with_traits=False).cohorts,
+        lambda path, fileset: (
+            StudyInputs(fileset, None, None, Options(keep=path)).load(Monitor(), with_traits=False).cohorts
+        ),
     ),
     "extract": (
         "m0\nm1\n",
         lambda path, fileset: (
-            load_study(fileset, None, None, Options(extract=path), Monitor(), with_traits=False).cohorts
+            StudyInputs(fileset, None, None, Options(extract=path)).load(Monitor(), with_traits=False).cohorts
         ),
     ),
     "matrix": ("a b\n1 0.5\n0.5 1\n", lambda path, _: read_matrix(path).values),
@@ -70,7 +75,11 @@ splices = st.lists(
 
 @pytest.mark.parametrize("kind", READERS)
 def test_any_bytes(tmp_path, kind):
-    fileset = open_fileset(FilesetName(str(write_fileset(tmp_path / "x", genotypes(np.random.default_rng(1), 12, 3)))))
+    fileset = open_fileset(
+        FilesetName(str(write_fileset(tmp_path / "x", genotypes(np.random.default_rng(1), 12, 3)))),
+        Options(),
+        Monitor(),
+    )
     (valid, read), path = READERS[kind], tmp_path / "input"
     path.write_text(valid)
     assert len(read(path, fileset))

@@ -6,7 +6,13 @@ from alphaloc.cli.shared import GENOTYPES, SAMPLES, TRAITS, Out, Shared, takes, 
 
 
 @takes(
-    *GENOTYPES, *without(TRAITS, "p_value", "variance", "joint_traits"), *SAMPLES, "kinship", "alpha", "report", "quiet"
+    *GENOTYPES,
+    *without(TRAITS, "p_value", "variance", "joint_traits", "case"),
+    *SAMPLES,
+    "kinship",
+    "alpha",
+    "report",
+    "quiet",
 )
 def contrasts(
     shared: Shared,
@@ -20,6 +26,6 @@ def contrasts(
     from alphaloc.results.result import Result
 
     def job(monitor: Monitor) -> Result:
-        return compare_genotypes(shared.fileset(monitor), snp, shared.pheno, shared.covar, shared.options, monitor)
+        return compare_genotypes(shared.inputs(monitor), snp, monitor)
 
     deliver(job, out, shared, tables=["contrasts"])

@@ -8,7 +8,7 @@ from alphaloc.cli.shared import Shared
 from alphaloc.io.atomic import prepare_outputs
 from alphaloc.io.result_files import SCAN_TABLES, open_result, output_path, result_paths
 from alphaloc.monitor import Monitor
-from alphaloc.report.console import TerminalMonitor, complain
+from alphaloc.report.console import TerminalMonitor, complain, say
 from alphaloc.report.terminal import print_result
 from alphaloc.results.assemble import assemble
 from alphaloc.results.draft import Draft
@@ -34,6 +34,14 @@ def monitored(quiet: bool) -> Iterator[Monitor]:
             complain("Warning", warning)
 
 
+def write_files(job: Callable[[Monitor], list[Path]], shared: Shared) -> None:
+    """For a job that writes something other than a result."""
+    with monitored(shared.quiet) as monitor:
+        written = job(monitor)
+    for line in [] if shared.quiet else [*monitor.notes, f"Wrote {', '.join(map(str, written))}"]:
+        say(line)
+
+
 def deliver(
     job: Callable[[Monitor], Draft | Result],
     out: str,
@@ -50,7 +58,7 @@ def deliver(
     if shared.report:
         from alphaloc.report.page import write_report
 
-        written += write_report(open_result(out), None)
+        written += write_report(open_result(out))
     for path in [*result_paths(out), page]:
         if path.exists() and path not in written and path not in sources:
             complain("Warning", f"{path} is left from an earlier run, and is not part of this result.")

@@ -5,30 +5,28 @@ import io
 import os
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated
 
 import typer
 
-from alphaloc.cli import adjust, combine, contrasts, demo, kinship, permute, report, run, sets, threshold
+from alphaloc.cli import adjust, combine, contrasts, demo, export, kinship, permute, report, run, sets, threshold
+from alphaloc.cli.examples import epilog
 from alphaloc.errors import AlphalocError, UsageError
 from alphaloc.io.atomic import Staging
 from alphaloc.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (
-    run.run,
-    threshold.threshold,
-    demo.demo,
-    adjust.adjust,
-    combine.combine,
-    kinship.kinship,
-    permute.permute,
-    sets.sets,
-    contrasts.contrasts,
-    report.report,
-):
-    app.command()(_command)
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Analyse": (run.run, threshold.threshold, adjust.adjust, permute.permute, sets.sets, contrasts.contrasts),
+    "Use the results": (report.report, export.export),
+    "On a cluster": (kinship.kinship, combine.combine),
+    "Get started": (demo.demo,),
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(epilog=epilog(_command.__name__), rich_help_panel=_panel)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -33,4 +33,4 @@ def permute(
     from alphaloc.cli.delivery import deliver
     from alphaloc.jobs.permute import permute_study
 
-    deliver(lambda monitor: permute_study(shared.study(monitor), resampling, monitor), out, shared)
+    deliver(lambda monitor: permute_study(shared.inputs(monitor).load(monitor), resampling, monitor), out, shared)

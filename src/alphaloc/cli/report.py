@@ -1,16 +1,20 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from alphaloc.cli.shared import Shared, takes
+from alphaloc.cli.shared import Prefix, Shared, takes
 from alphaloc.errors import UsageError
 
 
 @takes("quiet")
 def report(
     shared: Shared,
-    prefix: Annotated[str, typer.Argument(metavar="PREFIX", help="A finished run's --out.", show_default=False)],
+    prefix: Prefix,
     figures: Annotated[str | None, typer.Option(metavar="FORMAT", help="Also write each figure as png or pdf.")] = None,
+    genes: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Genes to name, as BED, GFF3, GTF or gene.loc.")
+    ] = None,
 ) -> None:
     """One self-contained HTML page, and figures for a paper."""
     if figures not in (None, "png", "pdf"):
@@ -19,6 +23,6 @@ def report(
     from alphaloc.report.console import say
     from alphaloc.report.page import write_report
 
-    for path in write_report(open_result(prefix), figures):
+    for path in write_report(open_result(prefix), figures, genes):
         if not shared.quiet:
             say(f"Wrote {path}")

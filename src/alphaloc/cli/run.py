@@ -17,7 +17,7 @@ def analyse(shared: Shared, out: str) -> None:
     from alphaloc.cli.delivery import deliver
     from alphaloc.jobs.run import scan_study
 
-    deliver(lambda monitor: scan_study(shared.study(monitor), "run", monitor).draft, out, shared)
+    deliver(lambda monitor: scan_study(shared.inputs(monitor).load(monitor), "run", monitor).draft, out, shared)
 
 
 @takes(*GENOTYPES, *TRAITS, *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, "weights", *ALSO, *RUNNING)

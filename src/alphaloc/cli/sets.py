@@ -10,12 +10,25 @@ from alphaloc.errors import UsageError
 from alphaloc.monitor import Monitor
 
 
-@takes(*GENOTYPES, *TRAITS, *SAMPLES, *RELATED, *MARKERS, "alpha", "order", "precision", *RUNNING, precision=0.01)
+@takes(
+    *GENOTYPES,
+    *TRAITS,
+    *SAMPLES,
+    *RELATED,
+    *MARKERS,
+    "alpha",
+    "order",
+    "precision",
+    "clump_kb",
+    *RUNNING,
+    precision=0.01,
+)
 def sets(
     shared: Shared,
     out: common.Out,
-    sets: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="BED intervals, or lines of set and marker.")
+    set_files: Annotated[
+        list[Path] | None,
+        typer.Option("--sets", metavar="FILE", help="Genes as BED, GFF3 or GTF, or lines of set and marker."),
     ] = None,
     per_marker: Annotated[bool, typer.Option("--per-marker", help="Make each marker a set.")] = False,
     step_down: Annotated[bool, typer.Option("--step-down", help="Write each test's sequential P_ACT.")] = False,
@@ -26,6 +39,7 @@ def sets(
     id_column: common.IdColumn = None,
 ) -> None:
     """P_ACT for each gene or region, over its markers, models and traits."""
+    sets = common.only_one("sets", set_files)
     if shared.has_genotypes and (
         corr or p_values or one_sided or p_column or id_column or (sets is None) != per_marker
     ):
@@ -49,10 +63,10 @@ def sets(
 
     def job(monitor: Monitor) -> Result:
         if corr and p_values:
-            stats = read_sumstats(p_values, p_column, id_column, monitor)
+            stats = read_sumstats([p_values], p_column, id_column, monitor)
             return matrix_sets(read_matrix(corr), stats, sets, Judge(shared.options, step_down, one_sided), monitor)
         judge = Judge(replace(shared.options, joint_traits=True), step_down)
-        return fileset_sets(shared.fileset(monitor), shared.pheno, shared.covar, sets, judge, monitor)
+        return fileset_sets(shared.inputs(monitor), sets, judge, monitor)
 
     tables = [*(SCAN_TABLES if shared.has_genotypes else []), "sets", *["tests"] * step_down]
     deliver(job, out, shared, [sets, corr, p_values], tables)

@@ -3,21 +3,24 @@
 import dataclasses
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_type_hints
 
 import typer
 
-from alphaloc.errors import UsageError
+from alphaloc.errors import UsageError, listing
 from alphaloc.monitor import Monitor
-from alphaloc.options import CLASSICAL, FAMILIES, Options
+from alphaloc.options import CLASSICAL, FAMILIES, LIST_OPTIONS, Options
 
 if TYPE_CHECKING:
     from alphaloc.genotypes.sources.fileset import FilesetName
-    from alphaloc.genotypes.sources.source import Fileset
-    from alphaloc.study.study import Study
+    from alphaloc.study.study import StudyInputs
+
+Value = TypeVar("Value")
+_hints = cache(get_type_hints)
 
 # For each help panel: an option's name, the name of its value, and its help.
 _PANELS = {
@@ -33,6 +36,7 @@ _PANELS = {
         "pheno": ("FILE", "Table of traits. Default: those of the .fam or .psam."),
         "pheno_name": ("LIST", "Traits to test: names, a range A-B, or all."),
         "family": ("NAME", f"One of {', '.join(FAMILIES)}. Auto is binomial for a binary trait, else gaussian."),
+        "case": ("WORD", "Which of a trait's two words or numbers marks a case."),
         "rank_normalize": ("", "Replace a quantitative trait's residuals by their normal scores."),
         "p_value": ("NAME", "auto (exact t, or saddlepoint), normal, or saddlepoint for a quantity too."),
         "variance": ("NAME", "auto, constant, or covariates if a quantity's spread depends on them."),
@@ -42,6 +46,8 @@ _PANELS = {
         "covar": ("FILE", "Table of covariates."),
         "covar_name": ("LIST", "Covariates to use: names or ranges. Default: all."),
         "categorical": ("LIST", "Covariates whose numbers are category codes."),
+        "input_missing_phenotype": ("LIST", "Codes for a missing trait or covariate, beside NA. Default: -9,NONE."),
+        "average_replicates": ("", "Average the rows of a sample that a table lists several times."),
         "keep": ("FILE", "Use only these samples."),
         "remove": ("FILE", "Leave out these samples."),
     },
@@ -55,6 +61,7 @@ _PANELS = {
         "exclude": ("FILE", "Leave out these markers."),
         "chr": ("LIST", "Use only these chromosomes, such as 1-3,X."),
         "autosome": ("", "Use only the autosomes."),
+        "chr_set": ("N", "The species' number of autosomes; X is then N+1. Default: 22, unless the labels show more."),
         "maf": ("X", "Least minor allele frequency."),
         "mac": ("N", "Least minor allele count."),
         "geno": ("X", "Greatest share of missing calls."),
@@ -73,6 +80,7 @@ _PANELS = {
         "compare": ("", "Add other methods to the summary, with the FWER that each achieves."),
         "also": ("LIST", f"Add a column for each of {', '.join(CLASSICAL)}."),
         "pi0": ("X", "Storey's λ for q-values, or bootstrap."),
+        "clump_kb": ("N", "Significant markers within this many kb of each other make one locus."),
     },
     "Running": {
         "seed": ("N", "Seed of all sampling."),
@@ -83,12 +91,13 @@ _PANELS = {
 }
 GENOTYPES, TRAITS, SAMPLES, _, MARKERS, _, RUNNING = (list(options) for options in _PANELS.values())
 RELATED = ["kinship", "loco"]
-FOR_HERITABILITY = ["pheno", "pheno_name", "family", "rank_normalize", *RELATED, "heritability"]
+FOR_HERITABILITY = ["pheno", "pheno_name", "family", "case", "rank_normalize", *RELATED, "heritability"]
 _KINDS = {"bfile": "bed", "pfile": "pgen", "bgen": "bgen", "vcf": "vcf", "bcf": "vcf"}
 THRESHOLD = ["alpha", "order", "method", "block_size", "precision", "compare"]
-ALSO = ["also", "pi0"]
+ALSO = ["also", "pi0", "clump_kb"]
 
 Out = Annotated[str, typer.Option(metavar="PREFIX", help="Prefix of the result files.", show_default=False)]
+Prefix = Annotated[str, typer.Argument(metavar="PREFIX", help="A finished run's --out.", show_default=False)]
 Corr = Annotated[Path | None, typer.Option(metavar="FILE", help="Square correlation matrix, as text or .npy.")]
 PColumn = Annotated[
     str | None, typer.Option(metavar="NAME", help="Column of p-values; -log10 p if its name has log10.")
@@ -134,24 +143,44 @@ class Shared:
 
         return FilesetName(getattr(self, self._named[0]), _KINDS[self._named[0]], self.sample)
 
-    def fileset(self, monitor: Monitor) -> "Fileset":
+    def inputs(self, monitor: Monitor) -> "StudyInputs":
         from alphaloc.genotypes.sources.fileset import open_fileset
+        from alphaloc.study.study import StudyInputs
 
-        return open_fileset(self.genotypes, self.options, monitor)
+        return StudyInputs(open_fileset(self.genotypes, self.options, monitor), self.pheno, self.covar, self.options)
 
-    def study(self, monitor: Monitor, with_traits: bool = True) -> "Study":
-        from alphaloc.study.study import load_study
 
-        return load_study(self.fileset(monitor), self.pheno, self.covar, self.options, monitor, with_traits=with_traits)
+def _metavar(name: str) -> str:
+    return next(options[name][0] for options in _PANELS.values() if name in options)
+
+
+def _is_repeatable(name: str) -> bool:
+    """Of any other option the last value counts, as is usual. Here that would drop a user's input."""
+    return name in LIST_OPTIONS or _metavar(name) in ("FILE", "PREFIX", "PATH", "auto|FILE")
+
+
+def only_one(name: str, values: Sequence[Value] | None) -> Value | None:
+    if len(set(values or [])) > 1:
+        raise UsageError(f"--{name} takes one file, but got {listing(values or [])}. Merge them into one.")
+    return values[0] if values else None
+
+
+def _merged(name: str, values: list[str]) -> str | Path | None:
+    if name in LIST_OPTIONS:
+        return ",".join(values)
+    value = only_one(name, values)
+    return Path(value or "") if _metavar(name) == "FILE" else value
 
 
 def _parameter(name: str, defaults: dict[str, Any]) -> inspect.Parameter:
     panel = next(panel for panel, options in _PANELS.items() if name in options)
     metavar, text = _PANELS[panel][name]
     owner = Shared if name in Shared.__annotations__ else Options
-    kind = {"FILE": Path | None, "K": str | None, "auto|FILE": str | None}.get(metavar) or get_type_hints(owner)[name]
-    option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or " ", help=text, rich_help_panel=panel)
+    kind = str | None if metavar == "K" else _hints(owner)[name]
     default = defaults.get(name, getattr(owner, name))
+    if _is_repeatable(name):
+        kind, default, text = list[str] | None, None, f"{text} Default: {default}." if default else text
+    option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or " ", help=text, rich_help_panel=panel)
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
 
 
@@ -160,7 +189,8 @@ def takes(*names: str, **defaults: Any) -> Callable[[Callable[..., None]], Calla
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         def call(**values: Any) -> None:
-            given = {name: values.pop(name) for name in names}
+            given = {name: value for name in names if (value := values.pop(name)) not in (None, [])}
+            given |= {name: _merged(name, value) for name, value in given.items() if _is_repeatable(name)}
             options = Options(**{f.name: given.pop(f.name) for f in dataclasses.fields(Options) if f.name in given})
             if options.threads:  # polars sizes its pool when it is imported, which is still to come
                 os.environ.setdefault("POLARS_MAX_THREADS", str(options.threads))

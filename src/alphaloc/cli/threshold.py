@@ -21,6 +21,7 @@ def threshold(shared: Shared, out: Out, corr: Corr = None) -> None:
         raise UsageError("Give either genotypes (such as --bfile), with --covar if you like, or --corr.")
     from alphaloc.cli.delivery import deliver
     from alphaloc.io.matrix import read_matrix
+    from alphaloc.io.result_files import SCAN_TABLES
     from alphaloc.jobs.matrix import matrix_draft
     from alphaloc.jobs.run import scan_study
     from alphaloc.results.draft import Draft
@@ -28,6 +29,6 @@ def threshold(shared: Shared, out: Out, corr: Corr = None) -> None:
     def job(monitor: Monitor) -> Draft:
         if corr:
             return matrix_draft(read_matrix(corr), shared.options, monitor)
-        return scan_study(shared.study(monitor, with_traits=False), "threshold", monitor).draft
+        return scan_study(shared.inputs(monitor).load(monitor, with_traits=False), "threshold", monitor).draft
 
-    deliver(job, out, shared, [corr])
+    deliver(job, out, shared, [corr], SCAN_TABLES[:3])

@@ -129,6 +129,10 @@ class GenotypeBlock(ABC):
         """With the chosen samples' calls missing at the markers that bool[marker] marks."""
 
     @abstractmethod
+    def flipped(self, markers: Array) -> Self:
+        """Counting the other allele at the markers that bool[marker] marks."""
+
+    @abstractmethod
     def missing_calls(self, markers: Array, chosen: SampleSet) -> MissingCalls: ...
 
     @abstractmethod

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
 
 from alphaloc.errors import UsageError, listing
 from alphaloc.options import split_list
 
 _HUMAN_CODES = {"X": "23", "Y": "24", "XY": "25", "MT": "26"}
-_ALIASES = _HUMAN_CODES | {number: name for name, number in _HUMAN_CODES.items()}
 
 
 def chromosome_key(label: str) -> str:
@@ -18,38 +18,61 @@ def chromosome_key(label: str) -> str:
     return "MT" if bare.upper() == "M" else bare.upper() if bare.upper() in _HUMAN_CODES else bare
 
 
-def spelling_in(key: str, keys: Collection[str]) -> str | None:
-    """The key itself if it is among `keys`, or else its human alias if that is."""
-    return next((name for name in (key, _ALIASES.get(key)) if name in keys), None)
-
-
 def natural_order(key: str) -> list[tuple[int, str]]:
     parts = re.split(r"([0-9]{1,18})", _HUMAN_CODES.get(key, key))
     return [(int(part), "") if k % 2 else (0, part) for k, part in enumerate(parts)]
 
 
-def _number(key: str) -> int | None:
-    key = _HUMAN_CODES.get(key, key)
+def _plain_number(key: str) -> int | None:
     return int(key) if re.fullmatch(r"[0-9]{1,18}", key) else None
 
 
-def select_chromosomes(request: str, keys: Collection[str]) -> set[str]:
-    chosen: set[str] = set()
-    for item in split_list(request):
-        named = spelling_in(chromosome_key(item), keys)
-        ends = [_number(chromosome_key(end)) for end in item.split("-")]
-        found = {named} if named else set()
-        if not named and len(ends) == 2 and ends[0] is not None and ends[1] is not None:
-            spanned = {key: _number(key) for key in keys if _HUMAN_CODES.get(key) not in keys}
-            found = {key for key, number in spanned.items() if number is not None and ends[0] <= number <= ends[1]}
-        if not found:
-            raise UsageError(f"--chr {item}: the fileset has no such chromosome. It has {listing(keys, 30)}.")
-        chosen |= found
-    return chosen
+@dataclass(frozen=True)
+class Karyotype:
+    """PLINK numbers X, Y, XY and MT on from the last autosome. Where that is not known, they have no number."""
 
+    autosomes: int | None
 
-def autosomes(keys: Collection[str]) -> set[str]:
-    """1 to 22, or every number from 1 where the labels show that the species has more."""
-    numbers = {key: _number(key) or 0 for key in keys if key not in _HUMAN_CODES}
-    human = max(numbers.values(), default=0) <= 26 and not ("X" in keys and "23" in keys)
-    return {key for key, number in numbers.items() if number >= 1 and (number <= 22 or not human)}
+    @classmethod
+    def of(cls, keys: Collection[str], chr_set: int | None = None, others: Collection[str] = ()) -> "Karyotype":
+        """Human, unless the option or one file's labels say otherwise. `others` are those of a second file."""
+
+        def human(own: Collection[str]) -> bool:
+            highest = max((_plain_number(key) or 0 for key in own), default=0)
+            return highest <= 26 and not (highest > 22 and "X" in own and "23" in own)
+
+        return cls(chr_set or (22 if human(keys) and human(others) else None))
+
+    def number(self, key: str) -> int | None:
+        if key in _HUMAN_CODES:
+            return self.autosomes and self.autosomes + int(_HUMAN_CODES[key]) - 22
+        return _plain_number(key)
+
+    def canonical(self, key: str) -> str:
+        return str(self.number(key) or key)
+
+    def find(self, key: str, keys: Collection[str]) -> str | None:
+        """The key itself if it is among `keys`, or else its other spelling if that is."""
+        spellings = [key, self.canonical(key), *(name for name in _HUMAN_CODES if self.canonical(name) == key)]
+        return next((name for name in spellings if name in keys), None)
+
+    def is_autosome(self, key: str) -> bool:
+        number = _plain_number(key) or 0
+        return 1 <= number <= (self.autosomes or number)
+
+    def select(self, request: str, keys: Collection[str]) -> set[str]:
+        chosen: set[str] = set()
+        for item in split_list(request):
+            named = self.find(chromosome_key(item), keys)
+            ends = [self.number(chromosome_key(end)) for end in item.split("-")]
+            found = {named} if named else set()
+            if not named and len(ends) == 2 and ends[0] is not None and ends[1] is not None:
+                numbers = {key: number for key in keys if (number := self.number(key)) is not None}
+                found = {key for key, number in numbers.items() if ends[0] <= number <= ends[1]}
+            if not found:
+                mend = " For X's number in this species, give --chr-set." * (
+                    self.autosomes is None and "X" in item.upper()
+                )
+                raise UsageError(f"--chr {item}: the fileset has no such chromosome. It has {listing(keys, 30)}.{mend}")
+            chosen |= found
+        return chosen

@@ -14,7 +14,7 @@ from alphaloc.errors import AlphalocError
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import Rows, parse_rows
 from alphaloc.io.text import first_bytes, read_bytes
-from alphaloc.io.values import MISSING_WORDS, lenient_numbers, numbers
+from alphaloc.io.values import MISSING_WORDS, counts_up, lenient_numbers, numbers
 from alphaloc.options import MAX_TESTS
 
 _ROUNDING = 1e-3
@@ -57,17 +57,12 @@ def _numeric(rows: Rows, cells: list[str]) -> Array:
     return ~np.isnan(lenient_numbers(pl.Series(cells), ";", lambda _, message: rows.error(0, message)))
 
 
-def _counts_up(cells: list[str]) -> bool:
-    """Whether these are the column numbers that pandas and R write."""
-    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
-
-
 def _has_row_names(rows: Rows, last: list[str]) -> bool:
     if len(last) == 1:
         return False
     if not _numeric(rows, last[:1])[0] and last[0].lower() not in MISSING_WORDS:
         return True
-    return len(rows) >= len(last) and _counts_up(rows.cells(len(rows) - len(last))[1 - len(last) :])
+    return len(rows) >= len(last) and counts_up(rows.cells(len(rows) - len(last))[1 - len(last) :])
 
 
 def parse_square(rows: Rows, dtype: type = np.float64) -> tuple[Array, list[str] | None]:
@@ -77,7 +72,7 @@ def parse_square(rows: Rows, dtype: type = np.float64) -> tuple[Array, list[str]
     size = len(last) - labelled
     above = len(rows) - size
     header = rows.cells(above - 1)[-size:] if above > 0 else []
-    surplus = any(_numeric(rows, rows.cells(row)).all() for row in range(above - _counts_up(header)))
+    surplus = any(_numeric(rows, rows.cells(row)).all() for row in range(above - counts_up(header)))
     if above < 0 or surplus:
         raise AlphalocError(f"{rows.path}: {len(rows):,} rows of {size:,} values. The matrix must be square.")
     body = rows.take(slice(above, None))

@@ -15,7 +15,7 @@ from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known,
 from alphaloc.record.structures import RunRecord
 from alphaloc.version import __version__
 
-SCAN_TABLES = ("summary", "assoc", "chromosomes")
+SCAN_TABLES = ("summary", "assoc", "chromosomes", "loci")
 TABLES = (*SCAN_TABLES, "sets", "tests", "contrasts")
 
 
@@ -33,6 +33,24 @@ def _sealed(record: Plain) -> str:
     return digest(json.dumps(record, allow_nan=False).encode())
 
 
+def write_table(table: pl.DataFrame, path: Path) -> None:
+    """Only a cell with a quote mark is quoted: bare, it would swallow the rows after it in R and pandas."""
+
+    def quoted(cells: pl.Series) -> pl.Series:
+        cells = cells.cast(pl.String)
+        return ('"' + cells.str.replace_all('"', '""', literal=True) + '"').zip_with(
+            cells.str.contains('"', literal=True), cells
+        )
+
+    def has_quote(cells: pl.Series) -> bool:
+        cells = cells.unique().cast(pl.String) if cells.dtype == pl.Categorical else cells
+        return cells.dtype == pl.String and cells.str.contains('"', literal=True).any()
+
+    table = table.with_columns(quoted(cells).alias(cells.name) for cells in table if has_quote(cells))
+    table.columns = quoted(pl.Series(table.columns)).to_list()
+    table.write_csv(path, separator="\t", null_value="NA", quote_style="never")
+
+
 def write_result(prefix: str, tables: Mapping[str, pl.DataFrame], record: Plain) -> list[Path]:
     """The JSON is renamed last, so a set that it does not vouch for is never taken as finished."""
     *table_paths, record_path = paths = result_paths(prefix, tables)
@@ -40,7 +58,7 @@ def write_result(prefix: str, tables: Mapping[str, pl.DataFrame], record: Plain)
     with Staging() as staging:
         for (name, table), path in zip(tables.items(), table_paths, strict=True):
             temporary = staging.stage(path)
-            table.write_csv(temporary, separator="\t", null_value="NA", quote_style="never")
+            write_table(table, temporary)
             checksums[name] = file_digest(temporary)
         whole = {"format_version": FORMAT_VERSION, "tool_version": __version__, **record, "files": checksums}
         whole["checksum"] = _sealed(whole)
@@ -56,6 +74,7 @@ class StoredResult:
     record: RunRecord  # migrated to the current format
     tool_version: str
     tables: tuple[str, ...]
+    quoted: bool  # format 1 wrote quote marks bare
 
     @property
     def options(self) -> Options:
@@ -64,7 +83,9 @@ class StoredResult:
     def scan(self, name: str) -> pl.LazyFrame:
         """Every cell as the text that was written."""
         path = output_path(self.prefix, f"{name}.tsv")
-        return pl.scan_csv(path, separator="\t", quote_char=None, infer_schema=False, glob=False)
+        return pl.scan_csv(
+            path, separator="\t", quote_char='"' if self.quoted else None, infer_schema=False, glob=False
+        )
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
         return self.scan(name).select(columns or pl.all()).collect(engine="streaming")
@@ -93,6 +114,8 @@ def open_result(prefix: str) -> StoredResult:
         if not table.is_file() or file_digest(table) != expected:
             raise AlphalocError(f"{table}: missing, edited or from a different run than {path}. Run it again.")
     try:
-        return StoredResult(prefix, from_plain(record, version), record["tool_version"], tuple(record["files"]))
+        return StoredResult(
+            prefix, from_plain(record, version), record["tool_version"], tuple(record["files"]), version > 1
+        )
     except ValueError as error:
         raise AlphalocError(f"{path}: not a record that alphaloc writes ({error}). Run it again.") from error

@@ -16,6 +16,7 @@ from alphaloc.io.text import as_utf8, read_bytes
 
 MAX_LINE_BYTES = 2**24
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+SEPARATORS = "\t;,| "
 _CHUNK_BYTES = 2**24
 
 
@@ -127,7 +128,7 @@ def _tabbed(lines: pl.Series, separator: str, data: bytes) -> pl.Series:
 
 
 def parse_rows(
-    data: bytes, path: Path, expected_width: int = 0, comments: str = "^$", separators: str = "\t;,| "
+    data: bytes, path: Path, expected_width: int = 0, comments: str = "^$", separators: str = SEPARATORS
 ) -> Rows:
     """`expected_width` is the least that the format allows. Lines that match `comments` are skipped."""
     data = as_utf8(data, path)
@@ -142,5 +143,16 @@ def parse_rows(
     return Rows(path, _tabbed(lines, separator, data), numbers, separator)
 
 
-def read_rows(path: Path, comments: str = "^##") -> Rows:
-    return parse_rows(read_bytes(path), path, comments=comments)
+def separators_outside(data: bytes, known: pl.Series) -> str:
+    """The separators, less those that a word of the file holds as part of a known ID, such as 1:1000:A:C,T."""
+    marked = known.filter(known.str.contains("[;,|]"))
+    if len(marked):
+        words = pl.Series(data.decode(errors="ignore").split(), dtype=pl.String)
+        marked = words.filter(words.is_in(marked.implode()))
+    return "".join(own for own in SEPARATORS if own in "\t " or not marked.str.contains(own, literal=True).any())
+
+
+def read_rows(path: Path, comments: str = "^##", known: pl.Series | None = None) -> Rows:
+    """`known` holds the marker IDs that the file may name."""
+    data = read_bytes(path)
+    return parse_rows(data, path, 0, comments, SEPARATORS if known is None else separators_outside(data, known))

@@ -1,18 +1,26 @@
 """Tables with a row for each sample: phenotypes, covariates and lists of samples."""
 
+import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
 from alphaloc.io.rows import Rows
-from alphaloc.io.values import MISSING_WORDS
+from alphaloc.io.values import MISSING_WORDS, counts_up
 from alphaloc.io.workbooks import read_table_or_workbook
 from alphaloc.monitor import Monitor
+
+_FAMILY_HEADING = re.compile(r"(?i)#?(fid|fam|family|id_?1)([ _.-]?id)?")
+ID_HEADING = re.compile(
+    rf"{_FAMILY_HEADING.pattern}|#?<?(e?id|gid|id_?2|tax(a|on)|trait>|samples?|accession|ecotype|genotype|line|strain"
+    r"|ind(iv(idual)?)?|subject|participant|patient|animal|name)([ _.-]?(id|name))?>?"
+)
 
 
 @dataclass(frozen=True)
@@ -36,14 +44,25 @@ class SampleTable:
     def label(self, row: int) -> str:
         return listing([self.iids[row] if self.fids is None else f"{self.fids[row]} {self.iids[row]}"])
 
-    def refuse_repeats(self) -> None:
+    def replicates(self) -> Array | None:
+        """For each row, the first that names the same sample; None if no sample has several."""
         if len(set(self.iids)) == len(self.iids):
-            return
+            return None
         seen: dict[object, int] = {}
-        for row, key in enumerate(self.iids if self.fids is None else zip(self.fids, self.iids, strict=True)):
-            if seen.setdefault(key, row) != row:
-                line = self.rows.numbers[seen[key]]
-                raise self.rows.error(row, f"sample '{self.label(row)}' is also on line {line}. Keep one of them.")
+        keys = self.iids if self.fids is None else zip(self.fids, self.iids, strict=True)
+        first = np.array([seen.setdefault(key, row) for row, key in enumerate(keys)])
+        return first if len(seen) < len(first) else None
+
+    def refuse_repeats(self, mend: str = "") -> None:
+        if (first := self.replicates()) is not None:
+            row = int(np.argmax(first != np.arange(len(first))))
+            line = self.rows.numbers[first[row]]
+            raise self.rows.error(row, f"sample '{self.label(row)}' is also on line {line}. Keep one of them{mend}.")
+
+    def spellings(self) -> set[str]:
+        """The IIDs, also as PLINK joins them to the FID or splits them at an underscore."""
+        joined = (f"{fid}_{iid}" for fid, iid in zip(self.fids or [], self.iids, strict=False))
+        return {*self.iids, *joined, *(iid.partition("_")[2] for iid in self.iids if "_" in iid)}
 
 
 def listed_samples(iids: Sequence[str], path: Path) -> SampleTable:
@@ -73,21 +92,69 @@ def _without_comments(rows: Rows, known: Collection[str]) -> Rows:
     return rows.take(np.delete(np.arange(len(rows)), comments)) if comments else rows
 
 
-def table_with_header(rows: Rows, at: int, known: Collection[str]) -> SampleTable:
+def _header_and_body(rows: Rows, at: int, known: Collection[str]) -> tuple[list[str], Rows]:
     cells = rows.cells(at)
     cells = cells[1:] if cells[0] == "#" and rows.separator == " " else cells
-    ids = [_id_name(cell) for cell in cells]
     repeated = [name for name, count in Counter(cells).items() if name and count > 1]
     if repeated:
         raise rows.error(at, f"the header names '{listing(repeated[:1])}' twice. Rename or remove one.")
     body = _without_comments(rows.take(slice(at + 1, None)), known)
     if not len(body):
         raise rows.error(at, "a header with no samples under it. Check the step that wrote the file.")
+    if np.all(body.widths() == len(cells) + 1):
+        # R leaves out the heading of its row names. A header that lacks its last name has its IDs in place.
+        place = next((k for k, cell in enumerate(cells) if _id_name(cell) == "IID"), -1)
+        names, own, shifted = body.columns([0, max(place, 0), place + 1])
+        if names.is_unique().all() and (place < 0 or _matches(shifted, known) >= max(_matches(own, known), 1)):
+            cells = ["", *cells]
     body.require_width(len(cells), f"the header has {len(cells)}")
+    return cells, body
+
+
+def _matches(cells: Iterable[str], known: Collection[str]) -> int:
+    return len(set(cells).intersection(known))
+
+
+def table_with_header(rows: Rows, at: int, known: Collection[str]) -> SampleTable:
+    cells, body = _header_and_body(rows, at, known)
+    ids = [_id_name(cell) for cell in cells]
     # A column without a name holds the row numbers that R and pandas write.
     columns = [k for k, name in enumerate(ids) if name not in ("", "FID", "IID")]
     *fids, iids = (c.to_list() for c in body.columns([ids.index(n) for n in ("FID", "IID") if n in ids]))
     return SampleTable(body, fids[0] if fids else None, iids, columns, [cells[k] for k in columns])
+
+
+def _is_header(rows: Rows, row: int, below: int) -> bool:
+    """Whether it has words above numbers, or a usual heading of IDs. It may lack the heading of R's row names."""
+    cells, data = rows.cells(row), rows.cells(below)
+    if len(data) - len(cells) not in (0, 1) or cells[0].startswith("# "):
+        return False
+    named = any(_is_number(b) and not _is_number(a) for a, b in zip(cells[::-1], data[::-1], strict=False))
+    words = not any(map(_is_number, filter(None, cells))) and (named or not cells[0] or len(cells) < len(data))
+    return words or any(ID_HEADING.fullmatch(cell) for cell in cells[:2])
+
+
+def _with_other_header(rows: Rows, at: int, known: Collection[str], monitor: Monitor) -> SampleTable:
+    """The IDs are in the column that holds the fileset's, among the first and those that are headed like IDs."""
+    cells, body = _header_and_body(rows, at, known)
+    candidates = [k for k, cell in enumerate(cells) if k < 1 + (not cells[0]) or ID_HEADING.fullmatch(cell)]
+    columns = dict(zip(candidates, body.columns(candidates), strict=True))
+    counting = [k for k in candidates if not cells[k] and counts_up(columns[k].to_list())]
+    found = {k: _matches(columns[k], known) for k in candidates if k not in counting}
+    best = max(
+        reversed(found), key=lambda k: (found[k] > 0 and bool(ID_HEADING.fullmatch(cells[k])), found[k]), default=0
+    )
+    if not found.get(best) or (not ID_HEADING.fullmatch(cells[best]) and columns[best].n_unique() > 5 * found[best]):
+        raise rows.error(
+            at,
+            f"no ID columns: the header ({listing(cells)}) has no IID, and no column has the fileset's IDs"
+            f" ({listing(sorted(known)[:3])}). Name the ID columns FID and IID.",
+        )
+    monitor.note(f"{rows.path}: the sample IDs are taken from column {cells[best] or best + 1}.")
+    family = next((k for k in candidates if k != best and _FAMILY_HEADING.fullmatch(cells[k])), None)
+    values = [k for k, cell in enumerate(cells) if cell and k not in (best, family)]
+    fids = None if family is None else columns[family].to_list()
+    return SampleTable(body, fids, columns[best].to_list(), values, [cells[k] for k in values])
 
 
 def _without_header(rows: Rows, known: Collection[str], monitor: Monitor) -> SampleTable:
@@ -95,15 +162,10 @@ def _without_header(rows: Rows, known: Collection[str], monitor: Monitor) -> Sam
     hits = [sum(cell in known for cell in column) for column in (first, second)]
     start = next((row for row in range(len(rows)) if first[row] in known or second[row] in known), 0)
     widths = rows.widths(trailing=True)
-    for row in range(start + 1 if any(hits) else 1):
-        cells = rows.cells(row)
-        below = rows.cells(min(max(start, row + 1), len(rows) - 1))
-        if (row < start or not any(hits)) and len(cells) == len(below) > 1:
-            named = any(_is_number(b) and not _is_number(a) for a, b in zip(cells, below, strict=True))
-            if named and not any(map(_is_number, cells)):
-                raise rows.error(
-                    row, f"no ID columns: the header ({listing(cells)}) has no IID. Name the ID columns FID and IID."
-                )
+    below = start if any(hits) else min(1, len(rows) - 1)
+    headers = [row for row in range(below) if _is_header(rows, row, below)]
+    if headers:
+        return _with_other_header(rows, headers[-1], known, monitor)
     if not any(hits) and (len(rows.cells(0)) < 2 or "." in second[-1]) and all(map(_is_number, first + second)):
         raise AlphalocError(f"{rows.path}: no ID columns, only numbers. Begin each row with the FID and IID.")
     titles = next((row for row in range(start) if widths[row] == widths[start]), start)
@@ -113,15 +175,18 @@ def _without_header(rows: Rows, known: Collection[str], monitor: Monitor) -> Sam
     width = max(int(np.bincount(rows.widths()).argmax()), min(rows.widths(trailing=True).min(), rows.widths().max()))
     rows.require_width(width, f"most lines have {width}")
     # Values can look like numeric IDs, but unlike IDs they repeat.
-    matched = [len(set(column).intersection(known)) for column in (first, second)]
+    matched = [_matches(column, known) for column in (first, second)]
     if width == 1 or matched[0] > 2 * matched[1]:
         return SampleTable(rows, None, first, list(range(1, width)), None)
     return SampleTable(rows, first, second, list(range(2, width)), None)
 
 
 def read_sample_table(path: Path, known: Collection[str], monitor: Monitor) -> SampleTable:
-    """`known` holds the fileset's IIDs, which tell data from titles where there is no header."""
-    rows = read_table_or_workbook(path, monitor)
+    return sample_table(read_table_or_workbook(path, monitor), known, monitor)
+
+
+def sample_table(rows: Rows, known: Collection[str], monitor: Monitor) -> SampleTable:
+    """`known` holds the spellings of the fileset's IDs, which tell data from titles and headers."""
     candidates = [row for row in range(min(len(rows), 100)) if "IID" in map(_id_name, rows.cells(row))]
     if candidates:
         # A title may mention IID too; the header is the last such line above the data.
@@ -130,7 +195,8 @@ def read_sample_table(path: Path, known: Collection[str], monitor: Monitor) -> S
             if len(rows.cells(row)) == len(rows.cells(candidates[-1])) and any(c in known for c in rows.cells(row)[:2]):
                 raise rows.error(candidates[-1], "a header below some samples. Keep one header, at the top.")
         return table
-    rows = _without_comments(rows, known)
+    if not ID_HEADING.fullmatch(rows.cells(0)[0]):
+        rows = _without_comments(rows, known)
     if not len(rows):
-        raise AlphalocError(f"{path}: the file holds only comments. Check the step that wrote it.")
+        raise AlphalocError(f"{rows.path}: the file holds only comments. Check the step that wrote it.")
     return _without_header(rows, known, monitor)

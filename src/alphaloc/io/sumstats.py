@@ -1,7 +1,8 @@
-"""Other tools' association results, recognised by their headers."""
+"""Other tools' association results, recognised by their headers and checked by their values."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,131 +10,168 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
+from alphaloc.io import result_formats as known
+from alphaloc.io.fingerprint import ends_digest
+from alphaloc.io.result_formats import COVARIATE, FORMATS, ResultFormat, row_codings
 from alphaloc.io.rows import Rows, read_rows
 from alphaloc.io.values import numbers
 from alphaloc.monitor import Monitor
 from alphaloc.record.structures import SumstatsColumns
 from alphaloc.rounding import SMALLEST_P
 
-
-@dataclass(frozen=True)
-class _Format:
-    """Each field lists a column's names, the preferred first. A file fits if it has `mark` and a `p`."""
-
-    name: str
-    mark: tuple[str, ...]
-    p: tuple[str, ...]
-    id: tuple[str, ...]
-    chromosome: tuple[str, ...]
-    position: tuple[str, ...]
-
-
-_FORMATS = (
-    _Format(
-        "GWAS-SSF", ("base_pair_location",), ("p_value", "neg_log_10_p_value"), ("rsid", "variant_id"),
-        ("chromosome",), ("base_pair_location",),
-    ),
-    _Format("regenie", ("GENPOS", "ID"), ("LOG10P",), ("ID",), ("CHROM",), ("GENPOS",)),
-    _Format("BOLT-LMM", ("SNP",), ("P_BOLT_LMM", "P_BOLT_LMM_INF", "P_LINREG"), ("SNP",), ("CHR",), ("BP",)),
-    _Format("SAIGE", ("Allele2",), ("p.value",), ("MarkerID", "rsid", "SNPID"), ("CHR",), ("POS",)),
-    _Format("GEMMA", ("rs",), ("p_wald", "p_lrt", "p_score"), ("rs",), ("chr",), ("ps",)),
-    _Format("plink 2", ("ID", "A1"), ("P", "LOG10_P", "NEG_LOG10_P"), ("ID",), ("#CHROM",), ("POS",)),
-    _Format("plink 1.9", ("CHR", "SNP"), ("P",), ("SNP",), ("CHR",), ("BP",)),
-    _Format(
-        "plain", (), ("P", "p", "p_value", "pval", "pvalue", "P-value"), ("rsid", "SNP", "ID", "id"),
-        ("chromosome", "CHR", "CHROM", "#CHROM", "chr"), ("base_pair_location", "BP", "POS", "pos"),
-    ),
-)  # fmt: skip
-# What plink's TEST column calls a test of the genotype. Its other rows are covariates.
-_GENOTYPE_TEST = r"^(ADD|DOM|DOMDEV|REC|HET|HOM|GENO|GENO_2DF|USER_\d+DF|TREND|ALLELIC)(x.+)?$"
+_NAMES_A_LOG_P = re.compile(r"(?i)log_?(10)?[_( ]?p(?![a-z])|log_?(10)?_?pval|^lp$")
+_TELLING = 200  # rows, from which the values alone show their scale
 
 
 @dataclass(frozen=True)
 class Sumstats:
-    format: str
+    """The rows of one or more files. The arrays and series have an item for each."""
+
+    source: str
+    format: ResultFormat
     header: list[str]
-    rows: Rows
+    cells_by_column: list[pl.Series]
     columns: SumstatsColumns
     p: Array  # NaN for a row that is not a test
+    coding: pl.Series  # where the row names it: a model, or OTHER
     dropped: dict[str, int]
+    fingerprints: dict[str, str]
 
     def cells(self, name: str | None) -> pl.Series | None:
-        return self.rows.columns([self.header.index(name)])[0] if name in self.header else None
+        return self.cells_by_column[self.header.index(name)] if name in self.header else None
+
+    def alleles(self) -> list[pl.Series]:
+        wanted = {name.lower() for name in known.ALLELES}
+        return [cells for name, cells in zip(self.header, self.cells_by_column, strict=True) if name.lower() in wanted]
 
 
-def is_logarithmic(column: str) -> bool:
-    return bool(re.search(r"(?i)log_?10|mlogp|^lp$", column))
+def _bare(header: list[str]) -> list[str]:
+    return [name.removeprefix("#") for name in header]
 
 
-def neg_log10(cells: pl.Series, values: Array) -> Array:
-    """-log10 of p-values, read from the text where a double would underflow."""
-    result = -np.log10(np.maximum(values, SMALLEST_P))
-    for row in np.flatnonzero(values < SMALLEST_P).tolist():
-        mantissa, _, exponent = cells[row].lower().replace(",", ".").replace("\u2212", "-").partition("e")
-        if exponent and float(mantissa) > 0:
-            result[row] = -np.log10(float(mantissa)) - float(exponent)
-    return result
-
-
-def _split_header(rows: Rows, p_column: str | None, monitor: Monitor) -> tuple[_Format, list[str], Rows]:
+def _split_header(rows: Rows, p_column: str | None, monitor: Monitor) -> tuple[ResultFormat, list[str], Rows]:
     for at in range(min(len(rows), 50)):
         header = rows.cells(at)
-        for form in _FORMATS:
-            if set(form.mark) <= set(header) and set(form.p) & set(header) and (p_column or header[0]) in header:
-                break
-        else:
-            if p_column not in header:
-                continue
+        fitting = (own for own in FORMATS if set(own.mark) <= set(_bare(header)) and own.p_columns(header))
+        form = next(fitting, FORMATS[-1] if p_column else None)
+        if form is None or (p_column and p_column not in header):
+            continue
         body = rows.take(slice(at + 1, None))
         repeats = (body.lines == rows.lines[at]).to_numpy()
         if repeats.any():
             monitor.note(f"{rows.path}: skipped {repeats.sum():,} repeats of the header.")
-        return form, header, body.take(np.flatnonzero(~repeats)) if repeats.any() else body
+        skipped = repeats | (body.lines.str.starts_with("#") & (form.name == "rvtests")).to_numpy()
+        body = body.take(np.flatnonzero(~skipped)) if skipped.any() else body
+        if len(body) and np.all(body.widths() == len(header) + 1) and body.columns([0])[0].str.contains(r"^\d+$").all():
+            header = ["row", *header]  # R's row names
+        return form, header, body
     if p_column is None and re.fullmatch(r"[0-9.][0-9.eE+-]*", rows.lines[0]):
-        return _FORMATS[-1], ["p"], rows
+        return FORMATS[-1], ["p"], rows
     cause = f"no column is named '{p_column}'" if p_column else "the header is not one that is recognised"
     raise AlphalocError(f"{rows.path}: {cause}. Give --p-column and --id-column, from {listing(rows.cells(0), 30)}.")
 
 
-def _p_values(cells: pl.Series, name: str, rows: Rows) -> Array:
-    logarithmic = is_logarithmic(name)
-    if logarithmic:
-        cells = cells.str.replace(r"(?i)^inf$", "1e99")
-    values = numbers(cells, ";", rows.error)
-    # plink prints -9 for a test that it could not do.
-    values[values == -9] = np.nan
+def _columns(
+    form: ResultFormat, header: list[str], p_column: str | None, id_column: str | None, path: Path
+) -> SumstatsColumns:
+    if id_column is not None and id_column not in header:
+        raise AlphalocError(f"{path}: no column is named '{id_column}'. Choose --id-column from {listing(header, 30)}.")
+    candidates = [p_column] if p_column else form.p_columns(header)
+    if len(candidates) > 1:
+        raise AlphalocError(
+            f"{path}: it has several traits' p-values. Give --p-column, from {listing(candidates, 30)}."
+        )
+    by_name = dict(zip(reversed([name.lower() for name in _bare(header)]), reversed(header), strict=True))
+    trait = candidates[0].removeprefix("LOG10P") if candidates[0].startswith("LOG10P.") else ""
+
+    def first(names: tuple[str, ...], suffix: str = "") -> str | None:
+        return next((by_name[key] for name in names if (key := (name + suffix).lower()) in by_name), None)
+
+    # The Effect of regenie's --htp is an odds ratio for a binary trait, and nothing else in the file says which.
+    has_beta = form.test != "Model" and not candidates[0].endswith("_c")
+    return SumstatsColumns(
+        p=candidates[0],
+        id=id_column or first(known.IDS),
+        chromosome=first(known.CHROMOSOMES),
+        position=first(known.POSITIONS),
+        effect_allele=first(form.effect_allele),
+        beta=first(known.BETAS, trait) if has_beta else None,
+        odds_ratio=first(known.ODDS_RATIOS),
+        standard_error=first(known.ERRORS, trait),
+    )
+
+
+def _is_logarithmic(name: str, values: Array, path: Path) -> bool:
+    """Values above 1 show a logarithm, if the name allows one. A trait's name may hold log10 too."""
+    sizes = np.abs(values[~np.isnan(values)])
+    if not _NAMES_A_LOG_P.search(name):
+        return bool(re.search(r"(?i)log_?10|mlogp", name) and np.any(sizes > 1))
+    if len(sizes) >= _TELLING and sizes.max() <= 1 and np.median(sizes) > 0.4:
+        raise AlphalocError(f"{path}: {name} is named as a logarithm, but its values are like p-values. Rename it.")
+    if len(sizes) >= _TELLING and "10" not in name and np.median(sizes) > 0.55:
+        raise AlphalocError(f"{path}: {name} may hold natural logarithms. If its base is 10, name it log10_p.")
+    return True
+
+
+def _p_values(cells: pl.Series, name: str, rows: Rows) -> tuple[Array, bool]:
+    values = numbers(cells.str.replace(r"(?i)^(-?)inf$", "${1}1e99"), ";", rows.error)
+    values[(cells == "-9").to_numpy()] = np.nan  # plink's mark of a test that it could not do
+    logarithmic = _is_logarithmic(name, values, rows.path)
+    values = -values if logarithmic and not np.any(values > 0) else values
     wrong = np.flatnonzero((values < 0) | ((values > 1) & (not logarithmic)))
     if len(wrong):
         kind = "-log10 of a p-value" if logarithmic else "a p-value. A column of -log10 p needs log10 in its name"
         raise rows.error(wrong[0], f"{name} is {cells[int(wrong[0])]}, which is not {kind}. Check --p-column.")
-    return np.maximum(10.0**-values if logarithmic else values, SMALLEST_P)
+    return np.maximum(10.0**-values if logarithmic else values, SMALLEST_P), logarithmic
 
 
-def read_sumstats(path: Path, p_column: str | None, id_column: str | None, monitor: Monitor) -> Sumstats:
-    form, header, rows = _split_header(read_rows(path), p_column, monitor)
-    if id_column is not None and id_column not in header:
-        raise AlphalocError(f"{path}: no column is named '{id_column}'. Choose --id-column from {listing(header, 30)}.")
+def _read_one(source: Path | Rows, p_column: str | None, id_column: str | None, monitor: Monitor) -> Sumstats:
+    form, header, rows = _split_header(source if isinstance(source, Rows) else read_rows(source), p_column, monitor)
+    path = rows.path
+    columns = _columns(form, header, p_column, id_column, path)
     if not len(rows):
         raise AlphalocError(f"{path}: a header with no results under it. Check the run that wrote it.")
     rows.require_width(len(header), f"the header has {len(header)}")
-    if (rows.widths(trailing=True) > len(header)).any():
-        rows = replace(rows, lines=rows.lines.str.split("\t").list.head(len(header)).list.join("\t"))
-
-    def first(names: tuple[str, ...]) -> str | None:
-        return next((name for name in names if name in header), None)
-
-    columns = SumstatsColumns(
-        p_column or first(form.p) or "p", id_column or first(form.id), first(form.chromosome), first(form.position)
-    )
-    stats = Sumstats(form.name, header, rows, columns, np.zeros(0), {})
-    cells, test = stats.cells(columns.p), stats.cells("TEST")
-    assert cells is not None
-    p = _p_values(cells, columns.p, rows)
-    covariate = np.zeros(len(p), bool)
-    if test is not None and form.name.startswith("plink"):
-        covariate = ~test.str.contains(_GENOTYPE_TEST).to_numpy()
+    cells = rows.columns(range(len(header)))
+    p, logarithmic = _p_values(cells[header.index(columns.p)], columns.p, rows)
+    coding = pl.repeat(None, len(p), dtype=pl.String, eager=True)
+    if form.test in header:
+        coding = row_codings(cells[header.index(form.test)], form)
+    covariate = (coding == COVARIATE).fill_null(False).to_numpy()
     dropped = {"covariate_row": int(covariate.sum()), "no_p_value": int((np.isnan(p) & ~covariate).sum())}
     p[covariate] = np.nan
+    columns = columns.changed(logarithmic=logarithmic)
+    return Sumstats(str(path), form, header, cells, columns, p, coding, dropped, {str(path): ends_digest(path)})
+
+
+def read_sumstats(
+    paths: Sequence[Path | Rows], p_column: str | None, id_column: str | None, monitor: Monitor
+) -> Sumstats:
+    first, *rest = parts = [_read_one(path, p_column, id_column, monitor) for path in paths]
+    seen = {value: name for name, value in first.fingerprints.items()}
+    for part in rest:
+        if (part.header, part.columns) != (first.header, first.columns):
+            raise AlphalocError(
+                f"{part.source}: its columns differ from those of {first.source}. Give one run's files."
+            )
+        if (fingerprint := part.fingerprints[part.source]) in seen and fingerprint != "pipe":
+            raise AlphalocError(f"{part.source}: the same results as {seen[fingerprint]}. Name each file once.")
+        seen[fingerprint] = part.source
+    source, p = listing((part.source for part in parts), 2), np.concatenate([part.p for part in parts])
     if np.isnan(p).all():
-        raise AlphalocError(f"{path}: no row is a marker's test with a p-value in {columns.p}. Check --p-column.")
-    return replace(stats, p=p, dropped=dropped)
+        raise AlphalocError(
+            f"{source}: no row is a marker's test with a p-value in {first.columns.p}. Check --p-column."
+        )
+    if not p_column and (others := [n for n in first.header if known.OTHER_P.fullmatch(n) and n != first.columns.p]):
+        monitor.note(f"{source}: it also has p-values in {listing(others)}. To adjust those, give --p-column.")
+    return Sumstats(
+        source,
+        first.format,
+        first.header,
+        [pl.concat(column) for column in zip(*(part.cells_by_column for part in parts), strict=True)],
+        first.columns,
+        p,
+        pl.concat([part.coding for part in parts]),
+        {reason: sum(part.dropped[reason] for part in parts) for reason in first.dropped},
+        {name: value for part in parts for name, value in part.fingerprints.items()},
+    )

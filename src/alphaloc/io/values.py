@@ -73,3 +73,8 @@ def whole_numbers(cells: pl.Series, complain: Complaint) -> Array:
     result = values.fill_null(0).to_numpy(writable=True)
     result[odd] = floats
     return result
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether these are the row or column numbers that pandas and R write."""
+    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))

@@ -7,8 +7,8 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
-from alphaloc.io.rows import Rows, read_rows
-from alphaloc.io.set_lists import BED_COMMENTS, markers_in_intervals
+from alphaloc.io.intervals import bed_intervals, read_annotation
+from alphaloc.io.rows import Rows
 from alphaloc.io.values import lenient_numbers, numbers
 from alphaloc.monitor import Monitor
 
@@ -27,9 +27,9 @@ def _of_ids(rows: Rows, values: Array, markers: pl.DataFrame, monitor: Monitor) 
     return joined["weight"].to_numpy(writable=True)
 
 
-def read_weights(path: Path, markers: pl.DataFrame, monitor: Monitor) -> Array:
+def read_weights(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor: Monitor) -> Array:
     """float[marker]. A marker that is not listed has the weight 1; one in several intervals, the largest."""
-    rows = read_rows(path, comments=BED_COMMENTS)
+    rows = read_annotation(path, markers["rsid"])
     width = len(rows.cells(len(rows) - 1))
     if width not in (2, 4, 5, 6):
         raise rows.error(len(rows) - 1, "give a marker and its weight, or a chromosome, start, end and weight.")
@@ -46,7 +46,7 @@ def read_weights(path: Path, markers: pl.DataFrame, monitor: Monitor) -> Array:
         weights = _of_ids(rows, values, markers, monitor)
     else:
         weights = np.full(len(markers), np.nan)
-        for value, own in zip(values, markers_in_intervals(rows, markers), strict=True):
+        for value, own in zip(values, bed_intervals(rows).markers_in(markers, chr_set), strict=True):
             weights[own] = np.fmax(weights[own], value)
     unlisted = np.isnan(weights)
     if unlisted.all():

@@ -1,30 +1,32 @@
 """`adjust`: another tool's p-values, with LD from a fileset or the curve of an earlier run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
+from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, UsageError, listing
 from alphaloc.fwer.curve_set import independent_curves
-from alphaloc.genotypes.sources.source import Fileset
-from alphaloc.io.fingerprint import ends_digest
+from alphaloc.genotypes.sources.flipped import Flipped
 from alphaloc.io.result_files import StoredResult
 from alphaloc.io.sumstats import Sumstats
+from alphaloc.jobs import sumstats_checks as checks
 from alphaloc.jobs.run import scan_study
 from alphaloc.monitor import Monitor
 from alphaloc.options import CLASSICAL, Options, trait_free_method
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord, SumstatsRecord, TraitRecord
 from alphaloc.results.draft import Draft, TraitRows
-from alphaloc.results.family import UNMATCHED, Family
+from alphaloc.results.family import UNMATCHED, Family, curve_methods
 from alphaloc.study.cohort import NO_TRAIT
 from alphaloc.study.located import examples, locate
-from alphaloc.study.phenotypes import Source
-from alphaloc.study.study import load_study
+from alphaloc.study.study import StudyInputs
 
 _OWN_COLUMNS = ("p_adjusted", "significant", "q_value", *(f"p_{method}" for method in CLASSICAL))
-_MODEL_OF_TEST = {"DOM": "dominant", "REC": "recessive", "GENO_2DF": "genotypic"}
+_MARKER_COLUMNS = ("rsid", "chromosome", "base_pair_location", "effect_allele", "other_allele")
+_DIRECTED = ("dominant", "recessive")  # codings whose LD depends on the allele
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,29 @@ def _input_frame(stats: Sumstats, monitor: Monitor) -> pl.DataFrame:
             name = f"input_{name}"
         names.append(name)
     if names != stats.header:
-        monitor.note(f"{stats.rows.path}: its own adjusted columns are kept, with input_ before their names.")
-    return pl.DataFrame(dict(zip(names, stats.rows.columns(range(len(names))), strict=True)))
+        monitor.note(f"{stats.source}: its own adjusted columns are kept, with input_ before their names.")
+    return pl.DataFrame(dict(zip(names, stats.cells_by_column, strict=True)))
 
 
-def _draft(stats: Sumstats, ld: _Ld, options: Options, monitor: Monitor) -> Draft:
-    path = stats.rows.path
-    monitor.note(f"{path}: read as {stats.format} output, with p-values from {stats.columns.p}.")
+def _independent(methods: list[str], selected: str, tests: int = 0) -> _Ld:
+    return _Ld(Family(NO_TRAIT, [NO_TRAIT], {UNMATCHED: independent_curves(tests, methods)}), methods, selected)
+
+
+def _places(stats: Sumstats, found: Array, markers: pl.DataFrame) -> pl.DataFrame | None:
+    """Each row's chromosome and position, for results that have none of their own."""
+    if stats.columns.chromosome and stats.columns.position:
+        return None
+    rows = np.full(len(stats.p), np.nan)
+    rows[~np.isnan(stats.p)] = np.where(found >= 0, found, np.nan)
+    return markers.select(
+        pl.col("chromosome", "base_pair_location").gather(pl.Series(rows, nan_to_null=True).cast(pl.UInt32))
+    )
+
+
+def _draft(stats: Sumstats, ld: _Ld, options: Options, monitor: Monitor, places: pl.DataFrame | None = None) -> Draft:
+    checks.warn_of_top_hits(stats, options, monitor)
+    scale = "log10 p" if stats.columns.logarithmic else "p-values"
+    monitor.note(f"{stats.source}: read as {stats.format.name} output, with {scale} from {stats.columns.p}.")
     trait = TraitRecord(NO_TRAIT, markers=Accounting.of(len(stats.p), stats.dropped))
     if ld.trait:
         trait = trait.changed(
@@ -63,50 +81,78 @@ def _draft(stats: Sumstats, ld: _Ld, options: Options, monitor: Monitor) -> Draf
     record = RunRecord(
         command="adjust",
         job="adjust",
-        inputs={str(path): ends_digest(path), **ld.inputs},
+        inputs=stats.fingerprints | ld.inputs,
         traits=[trait],
-        sumstats=SumstatsRecord(stats.format, stats.columns, ld.independent_tests, ld.curve_from),
+        sumstats=SumstatsRecord(
+            stats.format.name, stats.columns, ld.independent_tests, ld.curve_from, checks.looks_filtered(stats)
+        ),
         options=stored_options(options),
     )
     family, rows = (
         replace(ld.family, name=NO_TRAIT, traits=[NO_TRAIT], maxima=None),
-        TraitRows(_input_frame(stats, monitor), stats.p),
+        TraitRows(_input_frame(stats, monitor), stats.p, places=places),
     )
     return Draft(options, ld.methods, ld.selected, [family], {NO_TRAIT: rows}, record)
 
 
-def _check_model(stats: Sumstats, models: tuple[str, ...], monitor: Monitor) -> None:
-    """Additive LD is stronger than that of other codings, and so would be lenient for them."""
-    names = stats.cells("TEST")
-    tests = [] if names is None else names.filter(~np.isnan(stats.p)).unique().to_list()
-    model = _MODEL_OF_TEST.get(tests[0]) if len(tests) == 1 else None
-    if model and model not in models:
-        monitor.warn(f"{stats.rows.path}: its tests are {model}, but the LD is not. Take it with --model {model}.")
-
-
-def adjust_with_fileset(
-    stats: Sumstats, fileset: Fileset, pheno: Source, covar: Source, options: Options, monitor: Monitor
+def adjust_with_study(
+    stats: Sumstats, open_inputs: Callable[[Options], StudyInputs], options: Options, monitor: Monitor
 ) -> Draft:
-    if len(options.models) > 1:
-        raise UsageError("adjust takes one --model. Further tests of a marker count as independent.")
+    """The tests decide the coding, and so how the fileset is opened."""
     if options.selected == "attained":
         raise UsageError("Attained levels belong to alphaloc's own p-values. Take them from a run, with --from.")
-    _check_model(stats, options.models, monitor)
-    found = locate(stats, fileset.markers)
+    if (
+        options.maf
+        or options.mac
+        or options.geno < 1
+        or options.chr
+        or options.extract
+        or options.exclude
+        or options.autosome
+    ):
+        raise UsageError("adjust takes its markers from the results. Filter those, and leave out the marker filters.")
+    options, coded = checks.coded_options(stats, options, monitor)
+    inputs = open_inputs(options)
+    fileset, options = inputs.fileset, inputs.options
+    located = locate(stats, fileset.markers, options.chr_set)
+    found, size = located.marker, len(fileset.markers)
     if (found < 0).all():
         raise AlphalocError(
-            f"{stats.rows.path}: none of its markers ({examples(stats, found < 0)}) is in {fileset.name}"
+            f"{stats.source}: none of its markers ({examples(stats, found < 0)}) is in {fileset.name}"
             f" ({listing(fileset.markers['rsid'].head(3))}). Check --id-column, or give the fileset that was tested."
         )
-    only = np.bincount(found[found >= 0], minlength=len(fileset.markers)) > 0
-    study = load_study(fileset, pheno, covar, options, monitor, with_traits=False, only=only)
-    if len(study.cohorts) > 1:
-        raise UsageError("adjust takes the results of one trait. Name it with --pheno-name.")
-    ld = scan_study(study, "adjust", monitor).draft
-    chromosomes, with_ld = dict(ld.families[0].chromosomes), ld.families[0].whole.m
+    listed = np.bincount(found[found >= 0], minlength=size) > 0
+    unlisted = ~listed & checks.looks_filtered(stats)
+    if checks.looks_filtered(stats):
+        checks.require_whole_fileset(stats, fileset, int(listed.sum()), monitor)
+    checks.warn_of_absent_chromosomes(stats, fileset, listed | unlisted, monitor)
+    usable = (found >= 0) & coded
+    if options.model in _DIRECTED:
+        usable &= ~located.foreign
+        flipped = np.bincount(found[usable & located.flipped], minlength=size) > 0
+        fileset = replace(fileset, genotypes=Flipped(fileset.genotypes, flipped))
+        if stats.columns.effect_allele is None:
+            monitor.warn(
+                f"{stats.source}: it names no allele, so its tests are taken as {options.model}"
+                " in the fileset's effect allele."
+            )
+    only = np.bincount(found[usable], minlength=size) > 0
+    ld = _independent(curve_methods(options, options.selected), options.selected)
+    with_ld = 0
+    if (only | unlisted).any():
+        study = replace(inputs, fileset=fileset).load(monitor, with_traits=False, only=only | unlisted)
+        if len(study.cohorts) > 1:
+            raise UsageError("adjust takes the results of one trait. Name it with --pheno-name.")
+        scanned = scan_study(study, "adjust", monitor)
+        scan, with_ld = scanned.draft, int(only[scanned.tested_markers[0]].sum())
+        ld = _Ld(scan.families[0], scan.methods, scan.selected, study.inputs, scan.record.traits[0])
+        if not inputs.related:
+            checks.warn_of_raw_ld(stats, monitor)
+    chromosomes = dict(ld.family.chromosomes)
     independent = {
         "not_in_fileset": int((found < 0).sum()),
-        "further_test_of_a_marker": int((found >= 0).sum() - only.sum()),
+        "further_test_of_a_marker": int((found >= 0).sum() - listed.sum()),
+        "of_another_coding_or_allele": int(listed.sum() - only.sum()),
         "not_testable_in_fileset": int(only.sum()) - with_ld,
     }
     if len(found) > with_ld:
@@ -114,17 +160,16 @@ def adjust_with_fileset(
         reasons = listing(f"{count:,} {reason.replace('_', ' ')}" for reason, count in independent.items() if count)
         such_as = f" Not found: {examples(stats, found < 0)}." if independent["not_in_fileset"] else ""
         monitor.warn(
-            f"{stats.rows.path}: each of {len(found) - with_ld:,} tests counts as independent ({reasons}).{such_as}"
+            f"{stats.source}: each of {len(found) - with_ld:,} tests counts as independent ({reasons}).{such_as}"
         )
-    source = _Ld(
-        replace(ld.families[0], chromosomes=chromosomes),
-        ld.methods,
-        ld.selected,
-        study.inputs,
-        ld.record.traits[0],
-        independent,
+    # The factor for LD between chromosomes is of the tests that have LD.
+    across = ld.family.across if len(found) - with_ld <= 0.01 * with_ld else None
+    ld = replace(
+        ld,
+        family=replace(ld.family, chromosomes=chromosomes, across=across, complete=True),
+        independent_tests=independent,
     )
-    return _draft(stats, source, options, monitor)
+    return _draft(stats, ld, options, monitor, _places(stats, found, fileset.markers))
 
 
 def _earlier_family(earlier: StoredResult, name: str | None) -> Family:
@@ -139,16 +184,29 @@ def _earlier_family(earlier: StoredResult, name: str | None) -> Family:
 def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, monitor: Monitor) -> Draft:
     """A curve for more tests than these is conservative for them; one that lacks any is refused."""
     family = _earlier_family(earlier, options.pheno_name)
-    _check_model(stats, earlier.options.models, monitor)
-    rows = earlier.table("assoc", ["rsid", "chromosome", "base_pair_location", "trait", "note"])
+    rows = earlier.table("assoc", [*_MARKER_COLUMNS, "trait", "note"])
     rows = rows.filter(pl.col("trait").is_in(family.traits) & (pl.col("note") == "NA"))
-    markers = rows.group_by("rsid", "chromosome", "base_pair_location").len()
-    found = locate(stats, markers)
+    markers = rows.group_by(*_MARKER_COLUMNS).len()
+    located, models = locate(stats, markers, options.chr_set or earlier.options.chr_set), earlier.options.models
+    found, codings = located.marker, stats.coding.filter(~np.isnan(stats.p)).fill_null(models[0])
+    unlike = ~codings.is_in(models).to_numpy() | (codings.is_in(_DIRECTED).to_numpy() & located.flipped)
+    if unlike.any():
+        raise AlphalocError(
+            f"{earlier.prefix}.json: its curve is for {listing(models)} tests, but {unlike.sum():,} in {stats.source}"
+            f" have another coding or allele ({examples(stats, unlike)}). Use --bfile, which takes the LD of their own."
+        )
+    if earlier.record.traits[0].heritability is None and earlier.record.job != "matrix":
+        checks.warn_of_raw_ld(stats, monitor)
+    if missing := earlier.record.uncovered_chromosomes:
+        monitor.warn(
+            f"{earlier.prefix}.json: a part, whose curve lacks chromosome {listing(missing)}. Combine the parts first.",
+            doubt=True,
+        )
     surplus = np.bincount(found[found >= 0], minlength=len(markers)) > markers["len"].to_numpy()
     uncovered = (found < 0) | np.r_[surplus, True][found]
     if uncovered.any():
         raise AlphalocError(
-            f"{earlier.prefix}.json: its curve does not cover {uncovered.sum():,} of the tests in {stats.rows.path}"
+            f"{earlier.prefix}.json: its curve does not cover {uncovered.sum():,} of the tests in {stats.source}"
             f" ({examples(stats, uncovered)}). Use --bfile, which takes LD for exactly these markers."
         )
     methods = list(family.whole.m_eff)
@@ -171,11 +229,10 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
             f"The curve of {earlier.prefix} is for {family.whole.m:,} tests, so conservative for these {len(found):,}."
         )
     ld = _Ld(family, methods, selected, earlier.record.inputs, curve_from=earlier.prefix)
-    return _draft(stats, ld, options, monitor)
+    return _draft(stats, ld, options, monitor, _places(stats, found, markers))
 
 
 def adjust_without_ld(stats: Sumstats, options: Options, monitor: Monitor) -> Draft:
     if not options.also or options.order or options.method or options.compare:
         raise UsageError("Give --bfile or --from for the LD. Only the adjustments of --also need neither.")
-    curves = independent_curves(int((~np.isnan(stats.p)).sum()), [])
-    return _draft(stats, _Ld(Family(NO_TRAIT, [NO_TRAIT], {UNMATCHED: curves}), [], "bonferroni"), options, monitor)
+    return _draft(stats, _independent([], "bonferroni", int((~np.isnan(stats.p)).sum())), options, monitor)

@@ -83,17 +83,19 @@ def _trait_rows(stretches: list[_Stretch], columns: list[str]) -> TraitRows:
 
 
 def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, monitor: Monitor) -> Draft:
-    """The options are the parts', but for --also and --pi0 if `asked` has them."""
+    """The options are the parts', but for --also, --pi0 and --clump-kb if `asked` has them."""
     parts = sorted(map(open_result, prefixes), key=lambda part: part.prefix)
     require_alike(parts)
     filesets = merge_filesets(parts)
     missing = missing_chromosomes(filesets, allow_missing)
     first, options = parts[0].record, replace(parts[0].options, chr=None)
+    if asked.clump_kb != Options.clump_kb:
+        options = replace(options, clump_kb=asked.clump_kb)
     if asked.also:
         options = replace(options, also=asked.also, pi0=asked.pi0)
     for part in parts:
         for warning in part.record.input_warnings or []:
-            monitor.warn(warning)
+            monitor.warn(warning, warning in (part.record.doubts or []))
         for note in part.record.notes or []:
             monitor.note(note)
     columns = [*ORDER, *([STATISTIC] if first.resampling else [])]

@@ -6,29 +6,25 @@ import numpy as np
 import polars as pl
 
 from alphaloc.errors import AlphalocError, UsageError
-from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.models.contrasts import genotype_contrasts
 from alphaloc.models.null_model import FitError
 from alphaloc.monitor import Monitor
-from alphaloc.options import Options
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord
 from alphaloc.results.assemble import result_of
 from alphaloc.results.result import Result
 from alphaloc.rounding import rounded
-from alphaloc.study.phenotypes import Source
-from alphaloc.study.study import load_study
+from alphaloc.study.study import StudyInputs
 
 
-def compare_genotypes(
-    fileset: Fileset, snp: str, pheno: Source, covar: Source, options: Options, monitor: Monitor
-) -> Result:
+def compare_genotypes(inputs: StudyInputs, snp: str, monitor: Monitor) -> Result:
+    fileset, options = inputs.fileset, inputs.options
     if options.alpha < 1e-9:
         raise UsageError("contrasts takes an --alpha of 1e-9 or more: Tukey's range is not known further out.")
     only = (fileset.markers["rsid"] == snp).to_numpy()
     if only.sum() != 1:
         raise AlphalocError(f"{fileset.name}: {only.sum():,} markers have the ID '{snp}'. --snp must name exactly one.")
-    study = load_study(fileset, pheno, covar, replace(options, variance="constant"), monitor, only=only)
+    study = replace(inputs, options=replace(options, variance="constant")).load(monitor, only=only)
     marker = fileset.markers.row(int(only.argmax()), named=True)
     effect, other = marker["effect_allele"], marker["other_allele"]
     genotypes = [f"{other}/{other}", f"{effect}/{other}", f"{effect}/{effect}"]

@@ -22,7 +22,7 @@ from alphaloc.study.cohort import NO_TRAIT
 
 _GENOTYPE_OPTIONS = (
     "pheno_name", "covar_name", "categorical", "family", "rank_normalize", "joint_traits", "p_value", "keep",
-    "variance", "weights", "kinship", "mach_r2_filter", "heritability",
+    "variance", "weights", "kinship", "chr_set", "mach_r2_filter", "heritability",
     "remove", "extract", "exclude", "chr", "autosome", "maf", "mac", "geno", "model", "min_carriers",
 )  # fmt: skip
 _REPAIR_LIMIT = 0.05

@@ -7,7 +7,6 @@ import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
-from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.matrix import Matrix
 from alphaloc.io.set_lists import read_sets
 from alphaloc.io.sumstats import Sumstats
@@ -24,7 +23,7 @@ from alphaloc.study.cohort import NO_TRAIT
 
 def _in_matrix_order(stats: Sumstats, matrix: Matrix) -> tuple[Array, list[str]]:
     """The p-values and the tests' names: matched by name if both files have names, else line by line."""
-    ids, path = stats.cells(stats.columns.id), stats.rows.path
+    ids, path = stats.cells(stats.columns.id), stats.source
     if len(stats.p) != len(matrix.values):
         raise AlphalocError(
             f"{path}: {len(stats.p):,} rows, but {matrix.source} has {len(matrix.values):,} tests. Give one each."
@@ -43,7 +42,7 @@ def matrix_sets(matrix: Matrix, stats: Sumstats, path: Path | None, judge: Judge
     """Without `path`, all the tests are one set."""
     refuse_genotype_options(judge.options, "--corr")
     p, names = _in_matrix_order(stats, matrix)
-    sets = read_sets(path, pl.DataFrame({"rsid": names}), monitor) if path else {"all": np.arange(len(p))}
+    sets = read_sets(path, pl.DataFrame({"rsid": names}), None, monitor) if path else {"all": np.arange(len(p))}
     with one_blas_thread():
         whole = valid_correlations(matrix, monitor)
 
@@ -56,7 +55,7 @@ def matrix_sets(matrix: Matrix, stats: Sumstats, path: Path | None, judge: Judge
     record = RunRecord(
         command="sets",
         job="matrix-sets",
-        inputs={matrix.source: matrix.fingerprint, str(stats.rows.path): ends_digest(stats.rows.path)},
+        inputs={matrix.source: matrix.fingerprint, **stats.fingerprints},
         traits=[TraitRecord(NO_TRAIT, markers=Accounting.of(len(p), stats.dropped))],
         one_sided=judge.one_sided,
         options=stored_options(judge.options),

@@ -1,7 +1,7 @@
 """Whether some runs are parts of one study, and whether they are all of it."""
 
 from alphaloc.errors import AlphalocError, listing
-from alphaloc.io.chromosomes import natural_order, spelling_in
+from alphaloc.io.chromosomes import Karyotype, natural_order
 from alphaloc.io.result_files import StoredResult
 from alphaloc.record.formats import options_of, outdated, stored_options
 from alphaloc.record.structures import FilesetRecord, RunRecord
@@ -9,7 +9,7 @@ from alphaloc.record.structures import FilesetRecord, RunRecord
 # These may differ between parts: they choose the chromosomes, are checked by their effect, or come after.
 _FREE_OPTIONS = (
     "chr", "keep", "remove", "extract", "exclude", "pheno_name", "covar_name", "categorical", "also", "pi0",
-    "variance", "weights", "kinship",
+    "variance", "weights", "kinship", "input_missing_phenotype", "case", "average_replicates", "clump_kb",
 )  # fmt: skip
 
 
@@ -92,7 +92,9 @@ def missing_chromosomes(filesets: list[FilesetRecord], allowed: bool) -> list[st
         expected |= dict.fromkeys(map(str, range(min(numbers), max(numbers))))
     analysed = {key for fileset in filesets for key in fileset.analysed}
     held = {key for fileset in filesets for key in fileset.chromosomes}
-    missing = [key for key in expected if key not in analysed and (key in held or not spelling_in(key, analysed))]
+    missing = [
+        key for key in expected if key not in analysed and (key in held or not Karyotype.of(held).find(key, analysed))
+    ]
     if missing and not allowed:
         raise AlphalocError(
             f"{filesets[0].name}: no part covers chromosome {listing(missing, len(missing))}. A forgotten part makes"

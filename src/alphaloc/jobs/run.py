@@ -53,7 +53,8 @@ def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monito
         monitor.warn(
             f"The residuals of {cohort.name} are skewed or heavy-tailed. With the rarest markers tested, that may"
             f" give about {float(f'{excess:.2g}'):,g} times the false positives that α allows."
-            f" Use {mend}, or the default method, or raise --maf or --mac."
+            f" Use {mend}, or the default method, or raise --maf or --mac.",
+            doubt=True,
         )
 
 

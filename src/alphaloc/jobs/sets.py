@@ -10,7 +10,6 @@ from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.genotypes.block import GenotypeBlock
-from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.set_lists import read_sets
 from alphaloc.jobs.p_act import Judge, JudgedSet, Label, SetRow
 from alphaloc.jobs.run import StudyScan, scan_study
@@ -22,8 +21,7 @@ from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
 from alphaloc.rounding import p_of_log, rounded
 from alphaloc.scan.block_tests import BlockTests
-from alphaloc.study.phenotypes import Source
-from alphaloc.study.study import Study, load_study
+from alphaloc.study.study import Study, StudyInputs
 
 _HELD_BYTES = 2**29  # of genotypes kept for sets that span blocks; any beyond that are read again
 
@@ -106,15 +104,13 @@ class _SetScan:
         return [self.judged[number] for number in range(len(self.sets))]
 
 
-def fileset_sets(
-    fileset: Fileset, pheno: Source, covar: Source, path: Path | None, judge: Judge, monitor: Monitor
-) -> Result:
+def fileset_sets(inputs: StudyInputs, path: Path | None, judge: Judge, monitor: Monitor) -> Result:
     """Without `path`, each marker is a set."""
-    listed, only = None, None
+    fileset, listed, only = inputs.fileset, None, None
     if path:
-        listed = read_sets(path, fileset.markers, monitor)
+        listed = read_sets(path, fileset.markers, judge.options.chr_set, monitor)
         only = np.bincount(np.concatenate(list(listed.values())), minlength=len(fileset.markers)) > 0
-    study = load_study(fileset, pheno, covar, judge.options, monitor, only=only)
+    study = replace(inputs, options=judge.options).load(monitor, only=only)
     kept = study.markers.tally.kept
     if listed is None:
         sets = list(map(_MarkerSet, fileset.markers["rsid"].filter(kept), np.flatnonzero(kept)[:, None]))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -24,7 +25,12 @@ def _from_format_1(plain: Plain) -> Plain:
     if options["order"] is None and options["method"] is None:
         several_df = options["df"] > 1 or "genotypic" in options["model"]
         options |= {"method": "hunter-worsley"} if several_df else {"order": "full"}
-    return plain | {"revision": 1, "options": options}
+    doubtful = "NOT valid|inflation|partial run|exceed α|false positives|but the LD is not"
+    doubts = [warning for warning in plain.get("warnings", []) if re.search(doubtful, warning)]
+    if stats := plain.get("sumstats"):
+        logarithmic = bool(re.search(r"(?i)log_?10|mlogp|^lp$", stats["columns"]["p"]))
+        plain = plain | {"sumstats": stats | {"columns": stats["columns"] | {"logarithmic": logarithmic}}}
+    return plain | {"revision": 1, "options": options, "doubts": doubts}
 
 
 # From each released version to the next.

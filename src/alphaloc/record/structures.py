@@ -70,13 +70,18 @@ class FilesetRecord(_Record, frozen=True):
     analysed: list[str]
 
 
-class SumstatsColumns(Struct, frozen=True):
+class SumstatsColumns(_Record, frozen=True):
     """The header's name for each."""
 
     p: str
     id: str | None
     chromosome: str | None
     position: str | None
+    effect_allele: str | None = None
+    beta: str | None = None
+    odds_ratio: str | None = None
+    standard_error: str | None = None
+    logarithmic: bool = False  # whether `p` holds log10 p, with either sign
 
 
 class SumstatsRecord(_Record, frozen=True):
@@ -84,6 +89,7 @@ class SumstatsRecord(_Record, frozen=True):
     columns: SumstatsColumns
     independent_tests: dict[str, int] | None = None  # by reason
     curve_from: str | None = None
+    only_hits: bool = False
 
 
 class CurvesRecord(_Record, frozen=True):
@@ -144,6 +150,7 @@ class RunRecord(_Record, frozen=True, kw_only=True):
     analytic_method: str | None = None
     uncovered_chromosomes: list[str] | None = None
     warnings: list[str] | None = None
+    doubts: list[str] | None = None  # those of the warnings that put the result in doubt
     notes: list[str] | None = None
     input_warnings: list[str] | None = None  # those that still hold after `combine`
     curve_grid_z: list[float] | None = None

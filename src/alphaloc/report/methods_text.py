@@ -4,7 +4,7 @@ from alphaloc.errors import listing
 from alphaloc.options import DEFAULT_BLOCK, Options
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
-from alphaloc.report.sentences import count
+from alphaloc.results.sentences import count
 from alphaloc.results.tables import SummaryRow
 
 _FIXED_METHODS = {

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
@@ -13,132 +13,176 @@ import polars as pl
 from alphaloc.io.atomic import Staging, prepare_outputs
 from alphaloc.io.result_files import StoredResult, output_path
 from alphaloc.record.structures import FamilyRecord
-from alphaloc.report import sentences
-from alphaloc.report.figures import STYLE, Plot, family_plots
+from alphaloc.report import peaks
+from alphaloc.report.canvas import STYLE, Plot
+from alphaloc.report.figures import quantile_plot, threshold_plots
+from alphaloc.report.genes import Genes
 from alphaloc.report.methods_text import methods_paragraph
-from alphaloc.report.points import TOP_TESTS, Points, family_points, read_tests
+from alphaloc.report.points import Points, family_points
+from alphaloc.results import sentences
+from alphaloc.results.digest import Table
 from alphaloc.results.family import Family
-from alphaloc.results.tables import SummaryRow
+from alphaloc.results.loci import find_loci
+from alphaloc.results.sentences import Row
+from alphaloc.results.tests_view import tests_view
 
-_PICTURE_BUDGET = 3_500_000  # bytes; later families then get tables only, which keeps the page under 5 MB
+_PICTURE_BUDGET = 3_800_000  # bytes; later pictures are left out, which keeps the page under 5 MB
+_LISTED_LOCI, _LISTED_SETS, _REGIONS = 30, 15, 6
+_MOST_IN_FULL = 3  # traits; more get fewer pictures each
+_WHOLE_NUMBERS = ("selected", "m", "n_significant", "n_tests", "n_a", "n_b", "df", "start", "end", "base_pair_location")
 
 
 def _tag(name: str, text: object, kind: str = "") -> str:
     return f"""<{name}{f' class="{kind}"' if kind else ""}>{escape(str(text))}</{name}>"""
 
 
-def _table(headings: list[str], cells: list[list[str]], marked: Sequence[object] = ()) -> str:
-    lines = ["<tr>" + "".join(_tag("th", heading) for heading in headings) + "</tr>"]
-    for k, row in enumerate(cells):
-        opening = '<tr class="marked">' if marked and marked[k] else "<tr>"
-        lines.append(opening + "".join(_tag("td", cell) for cell in row) + "</tr>")
-    return '<div class="scroll"><table>' + "\n".join(lines) + "</table></div>"
-
-
 def _typed(stored: StoredResult, name: str, texts: Sequence[str]) -> pl.DataFrame:
     frame = stored.table(name)
-    whole = [
-        column
-        for column in frame.columns
-        if column in ("selected", "m", "n_significant", "n_tests", "n_a", "n_b", "df")
-    ]
+    whole = [column for column in frame.columns if column in _WHOLE_NUMBERS]
     return frame.with_columns(
         pl.exclude(*texts, *whole).cast(pl.Float64, strict=False), pl.col(whole).cast(pl.Int64, strict=False)
     )
 
 
-def _power_of_ten(height: float) -> str:
-    """10^-height as text, which needs no double to hold it."""
-    if height < 3:
-        return f"{10**-height:.3g}"
-    mantissa, exponent = f"{10 ** (-height % 1):.2e}".split("e")
-    return f"{mantissa}e{int(-height // 1) + int(exponent)}"
-
-
-def _hits(points: Points, hits: int) -> str:
-    top = points.top.head(max(min(hits, TOP_TESTS), 5))
-    varying = [name for name in ("trait", "model") if top[name].n_unique() > 1]
+def _nearest_misses(points: Points) -> str:
     cells = [
         [
-            str(row["marker"]),
-            row["chromosome"],
-            "NA" if row["position"] is None else f"{row['position']:,.0f}",
-            *(row[name] for name in varying),
-            _power_of_ten(row["height"]),
-            f"{row['p_adjusted']:.3g}",
-            "yes" if row["significant"] else "no",
+            row["rsid"] or "NA",
+            "NA" if row["base_pair_location"] is None else f"{row['chromosome']}:{row['base_pair_location']:,}",
+            sentences.power_of_ten(row["height"]),
+            f"{row['p_adjusted']:.2g}",
         ]
-        for row in top.to_dicts()
+        for row in points.top.to_dicts()
     ]
-    title = f"The {len(top)} strongest of {hits:,} significant tests" if hits > len(top) else "Strongest tests"
-    headings = ["marker", "chromosome", "position", *varying, "p", "adjusted p", "significant"]
-    return _tag("h3", title) + _table(headings, cells, top["significant"].to_list())
+    return (
+        _tag("p", "No locus is significant. The strongest tests:")
+        + Table(["marker", "position", "p", "adjusted p"], cells).html()
+    )
 
 
 class _Page:
-    def __init__(self, stored: StoredResult, figures: str | None, staging: Staging) -> None:
+    def __init__(self, stored: StoredResult, figures: str | None, genes: Path | None, staging: Staging) -> None:
         self.stored, self.record, self.figures, self.staging = stored, stored.record, figures, staging
-        self.families = self.record.families or []
-        if self.families:
-            self.summary, self.tests = _typed(stored, "summary", ["trait", "method"]), read_tests(stored)
-        self.picture_bytes = 0
+        self.families, self.picture_bytes, self.genes = self.record.families or [], 0, None
+        self.in_full = len(self.families) <= _MOST_IN_FULL
+        if not self.families:
+            return
+        self.summary, self.tests = (
+            _typed(stored, "summary", ["trait", "method"]),
+            tests_view(stored.scan("assoc"), self.record),
+        )
+        if "loci" in stored.tables:
+            self.loci = _typed(stored, "loci", ["trait", "chromosome", "rsid", "effect_allele"])
+        else:
+            self.loci = find_loci(stored.scan("assoc"), self.record, stored.options.clump_kb)
+        if genes:
+            labels = {*self.tests["chromosome"].unique(), *self.loci["chromosome"]} - {"NA"}
+            self.genes = Genes.read(genes, sorted(labels), stored.options.chr_set)
 
-    def rows(self, family: FamilyRecord) -> tuple[list[SummaryRow], SummaryRow]:
-        rows = sentences.family_rows(self.summary, family)
-        return rows, sentences.selected_row(rows)
-
-    def figure(self, plot: Plot, number: int, embed: bool) -> str:
+    def figure(self, plot: Plot, number: int, embed: bool = True) -> str:
         if self.figures:
             which = f"{number + 1}." if len(self.families) > 1 else ""
             path = output_path(self.stored.prefix, f"{which}{plot.name}.{self.figures}")
             plot.figure.savefig(self.staging.stage(path), format=self.figures, dpi=300)
-        if not embed:
+        if not embed or self.picture_bytes > _PICTURE_BUDGET:
             return ""
         picture = io.BytesIO()
-        plot.figure.savefig(picture, format="png", dpi=150)
+        plot.figure.savefig(picture, format="png", dpi=150 if self.in_full else 100)
         data = base64.b64encode(picture.getvalue()).decode()
         self.picture_bytes += len(data)
         kind = "wide" if plot.figure.get_figwidth() > 8 else "half"
-        image = f'<img alt="{escape(plot.caption)}" src="data:image/png;base64,{data}">'
+        image = f'<div class="scroll"><img alt="{escape(plot.caption)}" src="data:image/png;base64,{data}"></div>'
         return f'<figure class="{kind}">{image}{_tag("figcaption", plot.caption)}</figure>'
 
-    def family(self, number: int, family: FamilyRecord) -> list[str]:
-        (rows, chosen), record = self.rows(family), self.record
-        if not chosen.m:
-            return []
-        points, embed = family_points(self.tests, family.traits), self.picture_bytes < _PICTURE_BUDGET
-        parts = [_tag("h2", family.name)] if len(self.families) > 1 else []
-        parts += [_hits(points, chosen.n_significant or 0)] if points else []
-        inflation = [t.inflation for t in record.traits if t.name in family.traits and t.inflation is not None]
-        label = "λ = " + ", ".join(f"{value:.3f}" for value in inflation[:5])
-        if embed or self.figures:
-            plots = family_plots(Family.from_record(family), rows, points, record.analytic_method or "", label)
-            parts += ['<div class="plots">', *(self.figure(plot, number, embed) for plot in plots), "</div>"]
-        if not embed:
-            parts.append(_tag("p", "To keep this page small, these figures come only with --figures png.", "muted"))
-        parts += [
-            _tag("h3", "Methods side by side"),
-            _table(*sentences.method_table(rows), [row.selected for row in rows]),
-        ]
-        parts += [_tag("p", line) for line in sentences.family_lines(family, record)]
-        return [
-            *parts,
-            _tag("h3", "For a methods section"),
-            _tag("p", methods_paragraph(family, chosen, record, self.stored.tool_version), "methods"),
-        ]
+    def plots(self, plots: Iterator[Plot], number: int, embed: bool = True) -> str:
+        if not self.figures and (not embed or self.picture_bytes > _PICTURE_BUDGET):
+            return _tag("p", "To keep this page small, some figures come only with --figures png.", "muted")
+        return '<div class="plots">' + "".join(self.figure(plot, number, embed) for plot in plots) + "</div>"
 
-    def own_table(self) -> list[str]:
-        """The answer of `sets` or `contrasts`."""
-        alpha = self.stored.options.alpha
-        if "sets" in self.stored.tables:
+    def described(self, locus: Row, hits: pl.DataFrame) -> Row:
+        """With its lead marker's row among the tests, and its genes."""
+        place, alike = (
+            locus["base_pair_location"],
+            [pl.col("trait") == locus["trait"], pl.col("rsid").fill_null("NA") == (locus["rsid"] or "NA")],
+        )
+        own = hits.filter(*alike, (pl.col("base_pair_location") == place).fill_null(True))
+        lead = own.select("index", "height", "standard_error").row(own["height"].arg_max() or 0, named=True)
+        if self.genes:
+            lead["genes"] = (
+                "" if place is None else self.genes.describe(locus["chromosome"], locus["start"], locus["end"], place)
+            )
+        return locus | lead
+
+    def family(self, number: int, family: FamilyRecord) -> Iterator[str]:
+        rows, record = sentences.family_rows(self.summary, family), self.record
+        if not (chosen := sentences.selected_row(rows)).m:
+            return
+        if len(self.families) > 1:
+            yield f'<h2 id="trait{number + 1}">{escape(family.name)}</h2>'
+            yield _tag("p", sentences.verdict(chosen, record))
+        tests = self.tests if len(self.families) == 1 else self.tests.filter(pl.col("trait").is_in(family.traits))
+        points, every = family_points(tests), sentences.family_loci(self.loci, family)
+        hits = tests.with_row_index().filter("significant")
+        loci = [self.described(locus, hits) for locus in every.head(_LISTED_LOCI).to_dicts()]
+        if loci:
+            yield _tag("p", sentences.loci_line(every, rows, _LISTED_LOCI))
+            yield Table(*sentences.loci_table(loci, rows, family, record)).html()
+            yield _tag("p", "The effect is that of the allele shown. A top hit's tends to be an overestimate.", "muted")
+        elif points:
+            yield _nearest_misses(points)
+
+        def signals(points: Points) -> Iterator[Plot]:
+            yield Plot(
+                "manhattan",
+                "Every test along the genome; significant ones are red.",
+                peaks.manhattan(points, rows, loci),
+            )
+            placed = [own for own in loci if own["base_pair_location"] and tests["base_pair_location"].count()]
+            for rank, locus in enumerate(placed[: _REGIONS if self.in_full else 2]):
+                caption = f"Around {locus['rsid']}{': ' + locus['genes'] if locus.get('genes') else ''}."
+                yield Plot(f"locus{rank + 1}", caption, peaks.region(tests, locus, rows, self.genes))
+
+        def checks() -> Iterator[Plot]:
+            inflation = [t.inflation for t in record.traits if t.name in family.traits and t.inflation is not None]
+            if points and not (record.sumstats and record.sumstats.only_hits):
+                yield quantile_plot(points, "λ = " + ", ".join(f"{value:.3f}" for value in inflation[:5]))
+            yield from threshold_plots(Family.from_record(family), rows, record.analytic_method or "")
+
+        if points:
+            yield self.plots(signals(points), number)
+        yield f"<details{' open' * self.in_full}><summary>For a methods section</summary>"
+        yield _tag("p", methods_paragraph(family, chosen, record, self.stored.tool_version), "methods") + "</details>"
+        yield f"<details{' open' * self.in_full}><summary>Checks, and the methods side by side</summary>"
+        yield Table(*sentences.method_table(rows), [row.selected for row in rows]).html()
+        yield from (_tag("p", line) for line in sentences.family_lines(family, record))
+        yield self.plots(checks(), number, embed=self.in_full) + "</details>"
+
+    def answer(self) -> Iterator[str]:
+        """A doubt takes the place of the banner, and the answer then stands in plain type."""
+        record, alpha, tables = self.record, self.stored.options.alpha, self.stored.tables
+        doubts = record.doubts or []
+        if doubts:
+            yield '<div class="doubt">' + _tag("h2", "This result is in doubt")
+            yield "".join(_tag("p", doubt) for doubt in doubts[:5]) + "</div>"
+        banner = "" if doubts else "answer"
+        if "sets" in tables:
             sets = _typed(self.stored, "sets", ["set", "best_rsid"])
-            answer, rows = sentences.sets_verdict(sets, alpha), sentences.strongest_sets(sets, TOP_TESTS)
-            marked = [(row["p_adjusted"] or 1) <= alpha for row in rows]
-            return [_tag("p", answer, "answer"), _table(*sentences.frame_table(rows), marked)]
-        if "contrasts" in self.stored.tables:
+            rows = sentences.strongest_sets(sets, _LISTED_SETS)
+            yield _tag("p", sentences.sets_verdict(sets, alpha), banner)
+            yield Table(*sentences.frame_table(rows), [(row["p_adjusted"] or 1) <= alpha for row in rows]).html()
+        if "contrasts" in tables:
             rows = _typed(self.stored, "contrasts", ["trait", "rsid", "genotype_a", "genotype_b"]).to_dicts()
-            return [_table(*sentences.frame_table(rows), [row["p_tukey"] <= alpha for row in rows])]
-        return []
+            yield Table(*sentences.frame_table(rows), [row["p_tukey"] <= alpha for row in rows]).html()
+        if len(self.families) == 1:
+            chosen = sentences.selected_row(sentences.family_rows(self.summary, self.families[0]))
+            yield _tag("p", sentences.verdict(chosen, record), "" if "sets" in tables else banner)
+        elif self.families:
+            headings, cells = sentences.overview_table(self.summary, self.loci, record)
+            yield _tag("p", sentences.traits_verdict(self.summary, alpha), banner)
+            yield Table(headings, cells, [row[-1] for row in cells]).html()
+            links = (f'<a href="#trait{k + 1}">{escape(own.name)}</a>' for k, own in enumerate(self.families))
+            yield f'<p class="muted">Go to: {" · ".join(links)}</p>'
+        yield from (_tag("p", f"Warning: {own}", "warning") for own in record.warnings or [] if own not in doubts[:5])
 
     def html(self) -> str:
         record, title = self.record, f"alphaloc: {Path(self.stored.prefix).name}"
@@ -151,9 +195,7 @@ class _Page:
                 f"<style>{Path(__file__).with_suffix('.css').read_text()}</style></head><body>",
                 _tag("h1", title),
                 _tag("p", f"alphaloc {record.command}, version {self.stored.tool_version}", "muted"),
-                *(_tag("p", sentences.verdict(self.rows(family)[1], record), "answer") for family in self.families),
-                *(_tag("p", f"Warning: {warning}", "warning") for warning in record.warnings or []),
-                *self.own_table(),
+                *self.answer(),
                 *(part for number, family in enumerate(self.families) for part in self.family(number, family)),
                 _tag("h2", "Samples and markers"),
                 *(_tag("p", line) for line in [*accounts, *(record.notes or [])]),
@@ -163,12 +205,13 @@ class _Page:
         )
 
 
-def write_report(stored: StoredResult, figures: str | None) -> list[Path]:
+def write_report(stored: StoredResult, figures: str | None = None, genes: Path | None = None) -> list[Path]:
     """`figures` is the format of the separate figure files, if they are wanted."""
     path = output_path(stored.prefix, "report.html")
-    prepare_outputs([path], map(Path, stored.record.inputs))
+    prepare_outputs([path], [*map(Path, stored.record.inputs), *([genes] if genes else [])])
     with Staging() as staging, matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks
         temporary = staging.stage(path)
-        temporary.write_text(_Page(stored, figures, staging).html(), encoding="utf-8", errors="backslashreplace")
+        page = _Page(stored, figures, genes, staging)
+        temporary.write_text(page.html(), encoding="utf-8", errors="backslashreplace")
     return list(staging.pending)

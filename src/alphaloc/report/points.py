@@ -6,13 +6,9 @@ import numpy as np
 import polars as pl
 
 from alphaloc.arrays import Array
-from alphaloc.io.result_files import StoredResult
-from alphaloc.io.sumstats import is_logarithmic, neg_log10
-from alphaloc.record.structures import SumstatsColumns
 from alphaloc.study.markers import chromosome_codes
 
-TOP_TESTS = 15
-_OWN_COLUMNS = SumstatsColumns("neg_log_10_p_value", "rsid", "chromosome", "base_pair_location")
+_TOP_TESTS = 5
 
 
 @dataclass(frozen=True)
@@ -36,44 +32,11 @@ class Points:
         return owner[owner >= 0]
 
 
-def read_tests(stored: StoredResult) -> pl.DataFrame:
-    """The rows that are tests, under the same names whichever tool wrote them."""
-    names = stored.record.sumstats.columns if stored.record.sumstats else _OWN_COLUMNS
-
-    def number(name: str) -> pl.Expr:
-        return pl.col(name).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-
-    def text(name: str | None) -> pl.Expr:
-        return pl.col(name) if name else pl.lit("NA")
-
-    own = stored.record.sumstats is None
-    frame = (
-        stored.scan("assoc")
-        .filter(pl.col("significant") != "NA")
-        .select(
-            marker=text(names.id),
-            chromosome=text(names.chromosome).fill_null("NA").cast(pl.Categorical),
-            position=number(names.position) if names.position else pl.lit(None, pl.Float64),
-            value=number(names.p),
-            tiny=None if own else pl.when(number(names.p) < 1e-300).then(text(names.p)),
-            p_adjusted=number("p_adjusted"),
-            significant=pl.col("significant") == "1",
-            **{name: (pl.col(name) if own else pl.lit("NA")).cast(pl.Categorical) for name in ("trait", "model")},
-        )
-        .collect(engine="streaming")
-    )
-    values = frame["value"].to_numpy()
-    height = np.minimum(values, 1e9) if is_logarithmic(names.p) else neg_log10(frame["tiny"], values)
-    return frame.drop("value", "tiny").with_columns(height=np.nan_to_num(height))
-
-
-def family_points(tests: pl.DataFrame, traits: list[str]) -> Points | None:
-    own = tests["trait"].is_in(traits)
-    tests = tests if own.all() else tests.filter(own)
+def family_points(tests: pl.DataFrame) -> Points | None:
     if not len(tests):
         return None
     codes, labels = chromosome_codes(tests["chromosome"])
-    position = tests["position"].to_numpy()
+    position = tests["base_pair_location"].cast(pl.Float64).to_numpy()
     if np.isnan(position).any() or not np.ptp(position):
         position = np.arange(len(tests), dtype=float)
     low, high = np.full(len(labels), np.inf), np.full(len(labels), -np.inf)
@@ -88,5 +51,5 @@ def family_points(tests: pl.DataFrame, traits: list[str]) -> Points | None:
         tests["significant"].to_numpy(),
         list(labels.values()),
         starts + (high - low) / 2,
-        tests.top_k(TOP_TESTS, by="height").sort("height", descending=True),
+        tests.top_k(_TOP_TESTS, by="height").sort("height", descending=True),
     )

@@ -51,5 +51,5 @@ def choose_scheme(request: str, trait: str, model: NullModel, cells: int, monito
             f" tests × resamples; this is {cells:.1e}. Use --extract, fewer --resamples, or --scheme {best}."
         )
     if name != best and (caveat := _caveat(name, model)):
-        monitor.warn(f"--scheme {name} for {trait}: {caveat}. --scheme {best} suits this design.")
+        monitor.warn(f"--scheme {name} for {trait}: {caveat}. --scheme {best} suits this design.", doubt=True)
     return name

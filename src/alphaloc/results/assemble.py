@@ -14,6 +14,7 @@ from alphaloc.record.structures import FamilyRecord, RunRecord
 from alphaloc.results import cautions, tables
 from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family
+from alphaloc.results.loci import find_loci
 from alphaloc.results.result import Result
 from alphaloc.rounding import rounded_number
 
@@ -83,8 +84,19 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
     return _FinishedFamily(summary, assoc, record)
 
 
+def _loci(assoc: pl.DataFrame, draft: Draft) -> pl.DataFrame:
+    record, places = draft.record, next(iter(draft.rows.values())).places
+    if places is not None and record.sumstats:
+        assoc, columns = assoc.with_columns(places), record.sumstats.columns.changed(chromosome=None, position=None)
+        record = record.changed(sumstats=record.sumstats.changed(columns=columns))
+    return find_loci(assoc.lazy(), record, draft.options.clump_kb)
+
+
 def result_of(result_tables: dict[str, pl.DataFrame], record: RunRecord, monitor: Monitor) -> Result:
-    record = record.changed(revision=record.revision or REVISION, warnings=monitor.warnings, notes=monitor.notes)
+    cautions.check_formulas(result_tables, record, monitor)
+    record = record.changed(
+        revision=record.revision or REVISION, warnings=monitor.warnings, doubts=monitor.doubts, notes=monitor.notes
+    )
     return Result(result_tables, to_plain(record))
 
 
@@ -94,7 +106,8 @@ def assemble(draft: Draft, monitor: Monitor) -> Result:
     if uncovered:
         monitor.warn(
             f"This is a partial run: its threshold covers only its own chromosomes, not {listing(uncovered)}."
-            " Merge all the parts with `alphaloc combine` for the study's threshold."
+            " Merge all the parts with `alphaloc combine` for the study's threshold.",
+            doubt=True,
         )
     finished = [_finish_family(family, draft, monitor) for family in draft.families]
     assoc = {name: frame for own in finished for name, frame in own.assoc.items()}
@@ -108,6 +121,8 @@ def assemble(draft: Draft, monitor: Monitor) -> Result:
         "assoc": pl.concat([assoc[name] for name in draft.rows], rechunk=False),
         "chromosomes": pl.concat(chromosomes),
     }
+    if draft.record.job not in ("threshold", "matrix"):
+        result_tables["loci"] = _loci(result_tables["assoc"], draft)
     summaries = {name: own.summary for own in finished for name in own.assoc}
     record = draft.record.changed(
         traits=[cautions.with_inflation(trait, summaries[trait.name], draft, monitor) for trait in draft.record.traits],

@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from alphaloc.arrays import Array
+from alphaloc.errors import listing
 from alphaloc.monitor import Monitor
-from alphaloc.record.structures import TraitRecord
+from alphaloc.record.structures import RunRecord, TraitRecord
 from alphaloc.results.draft import Draft
 from alphaloc.results.family import Family
 from alphaloc.results.tables import SummaryRow
@@ -18,7 +19,7 @@ _POWER_IS_LOST_BELOW = 0.5  # of the level that the correlations alone would giv
 def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, monitor: Monitor) -> TraitRecord:
     rows = draft.rows[trait.name]
     p = rows.p[~np.isnan(rows.p)]
-    if not len(p):
+    if not len(p) or (draft.record.sumstats and draft.record.sumstats.only_hits):
         return trait
     discrete = trait.distribution in ("binomial", "poisson")
     z = rows.frame["score_z"].cast(pl.Float64, strict=False).to_numpy() if discrete else p[:0]
@@ -35,7 +36,8 @@ def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, 
             mend = "Check that the kinship matrix covers the whole genome, and add principal components."
         monitor.warn(
             f"Genomic inflation of {trait.name if trait.distribution else 'these tests'} is high"
-            f" (λ = {inflation:.2f}), so many hits may be false. {mend} A very polygenic trait also raises λ."
+            f" (λ = {inflation:.2f}), so many hits may be false. {mend} A very polygenic trait also raises λ.",
+            doubt=True,
         )
     return trait.changed(inflation=inflation)
 
@@ -75,3 +77,25 @@ def check_power(
         f" chance. The threshold allows for that, and is {stricter}. To give the other markers their power back,"
         f" use {mend}, or raise --maf or --mac."
     )
+
+
+def check_formulas(tables: dict[str, pl.DataFrame], record: RunRecord, monitor: Monitor) -> None:
+    """Names are written as they are, since changing one would break every later join."""
+    names = {
+        "rsid",
+        "trait",
+        "set",
+        "chromosome",
+        "effect_allele",
+        "other_allele",
+        record.sumstats and record.sumstats.columns.id,
+    }
+    for cells in (own for table in tables.values() for own in table if own.name in names and own.dtype != pl.Float64):
+        cells = (cells.unique() if cells.dtype == pl.Categorical else cells).cast(pl.String)
+        formulas = cells.filter(cells.str.contains(r"^(=.|[-+@].*[^-+\d.])"))
+        if len(formulas):
+            monitor.warn(
+                f"A spreadsheet would run {listing(formulas.unique().sort(), 3)} as a formula. The results keep such"
+                " names as they are: import their columns as text."
+            )
+            return

@@ -21,6 +21,7 @@ class TraitRows:
     p: Array
     statistic: Array | None = None
     weight: Array | None = None
+    places: pl.DataFrame | None = None  # each row's chromosome and position, where `frame` has none
 
 
 @dataclass(frozen=True)

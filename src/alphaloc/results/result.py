@@ -1,7 +1,7 @@
 """The one object that every rendering of a run starts from."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
@@ -10,15 +10,16 @@ from alphaloc.errors import AlphalocError
 from alphaloc.io.atomic import prepare_outputs
 from alphaloc.io.result_files import result_paths, write_result
 from alphaloc.options import FilePath
-from alphaloc.record.formats import Plain
+from alphaloc.record.formats import Plain, from_plain
+from alphaloc.results.digest import Line, Table, answer_in_brief, inputs_in_brief
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """`tables` holds each PREFIX.<name>.tsv as a data frame, and `record` the content of PREFIX.json."""
 
-    tables: dict[str, pl.DataFrame] = field(repr=False)
-    record: Plain = field(repr=False)
+    tables: dict[str, pl.DataFrame]
+    record: Plain
 
     @property
     def summary(self) -> pl.DataFrame:
@@ -31,6 +32,25 @@ class Result:
     @property
     def chromosomes(self) -> pl.DataFrame:
         return self.tables["chromosomes"]
+
+    @property
+    def loci(self) -> pl.DataFrame:
+        if "loci" not in self.tables:
+            raise AlphalocError("A threshold alone has no loci. Use `run`, `permute` or `adjust`.")
+        return self.tables["loci"]
+
+    def _in_brief(self) -> list[Line | Table]:
+        record = from_plain(self.record)
+        warnings = (Line(f"Warning: {warning}", bold=True) for warning in self.warnings)
+        return [*inputs_in_brief(record), *answer_in_brief(self.tables, record), *warnings]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            f"\n{part.plain()}\n" if isinstance(part, Table) else part.plain() for part in self._in_brief()
+        )
+
+    def _repr_html_(self) -> str:
+        return "\n".join(part.html() for part in self._in_brief())
 
     @property
     def warnings(self) -> list[str]:

@@ -114,8 +114,11 @@ def summary_rows(
         )
         if family.whole.m and method == "maxt" and family.maxima:
             level, lower, upper = (max(value, SMALLEST_P) for value in family.maxima.levels(alpha))
+            # Tied maxima can close the interval, yet the error rate at this level is still a binomial estimate.
+            binomial = level * math.sqrt((1 - alpha) / alpha / len(family.maxima.largest))
+            error = (upper - lower) / 3.92
             row = replace(
-                _with_level(row, family, level, (upper - lower) / 3.92, options),
+                _with_level(row, family, level, error if error > binomial / 10 else binomial, options),
                 n_significant=hits,
                 alpha_loc_lower=rounded_number(lower),
                 alpha_loc_upper=rounded_number(upper),

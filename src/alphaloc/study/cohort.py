@@ -53,7 +53,7 @@ def filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> 
     tally = Tally(len(samples.iids))
     for name, path in (("keep", options.keep), ("remove", options.remove)):
         if path is not None:
-            table = read_sample_table(Path(path), set(samples.iids), monitor)
+            table = read_sample_table(Path(path), samples.spellings(), monitor)
             listed = match_rows(samples, table, monitor, required=name == "keep") >= 0
             tally.drop(name, listed if name == "remove" else ~listed)
     return tally
@@ -143,7 +143,7 @@ def build_cohorts(
         for note in whole.model.notes() if whole.model else []:
             monitor.note(f"{name} {note}")
         for warning in whole.model.warnings() if whole.model else []:
-            monitor.warn(f"{name} {warning}")
+            monitor.warn(f"{name} {warning}", doubt=True)
         if (kinship_without := group.without) is None:
             return whole
 

@@ -9,6 +9,7 @@ import polars as pl
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
 from alphaloc.monitor import Monitor
+from alphaloc.study import sentinels
 from alphaloc.study.columns import Column
 
 MAX_CATEGORIES = 200
@@ -30,15 +31,29 @@ class Design:
     names: list[str]  # of the columns after the intercept
 
 
+def _caution_about_codes(column: Column, levels: list[str], monitor: Monitor) -> None:
+    where = f"{column.table.path}: in {column.name},"
+    if column.options.input_missing_phenotype is None and (count := (column.cells == "NONE").sum()):
+        monitor.warn(
+            f"{where} {count:,} values of NONE are taken as missing, as PLINK 2 means it. If it is a category, give"
+            " --input-missing-phenotype -9."
+        )
+    if suspect := [level for level in levels if sentinels.WORDS.fullmatch(level)]:
+        monitor.warn(
+            f"{where} {listing(suspect)} is analysed as a category. If it stands for a missing value, name it in"
+            " --input-missing-phenotype."
+        )
+
+
 def read_covariate(column: Column, categorical: bool, monitor: Monitor) -> Covariate:
     values = column.lenient()
     if not categorical and not np.isnan(values).any():
-        return Covariate(column.name, column.numeric(values, monitor))
+        return Covariate(column.name, column.aligned(column.numeric(values, monitor), averaged=True))
     missing = column.missing()
     numbers = values[~np.isnan(values) & ~missing]
     if not categorical and (2 * len(numbers) >= (~missing).sum() or len(np.unique(numbers)) > 10):
         mend = f"; if these are categories, give --categorical {column.name}"
-        return Covariate(column.name, column.numeric(values, monitor, mend))
+        return Covariate(column.name, column.aligned(column.numeric(values, monitor, mend), averaged=True))
     cells = column.cells.str.normalize("NFKC")
     if len(numbers) == (~missing).sum():  # 1 and 1.0 are one code
         cells = pl.Series(values).cast(pl.String).str.strip_suffix(".0")
@@ -48,6 +63,7 @@ def read_covariate(column: Column, categorical: bool, monitor: Monitor) -> Covar
             f"{column.table.path}: {column.name} has {len(levels):,} categories ({listing(levels, 3)}); the limit"
             f" is {MAX_CATEGORIES}, and half the samples. Leave it out with --covar-name, or write plain numbers."
         )
+    _caution_about_codes(column, levels, monitor)
     spellings: dict[str, str] = {}
     for level in [] if categorical else levels:
         if (twin := spellings.setdefault(" ".join(level.casefold().rstrip(".").split()), level)) != level:

@@ -1,52 +1,110 @@
 """Finding another tool's tests among known markers."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
-from alphaloc.io.chromosomes import chromosome_key
+from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.sumstats import Sumstats
 
 _NO_ID = [".", "NA", "#NA", ""]
+_PLACE_IN_ID = r"^([^:]+):(\d+)(?:[:_]([A-Za-z]+)[:_/]([A-Za-z]+))?"
 
 
-def _keys(ids: pl.Series | None, chromosomes: pl.Series | None, positions: pl.Series | None, size: int) -> pl.DataFrame:
-    """The two ways to name a marker: its ID, and its place."""
-    nothing = pl.repeat(None, size, dtype=pl.String, eager=True)
-    place = nothing
-    if chromosomes is not None and positions is not None:
-        labels = chromosomes.cast(pl.String)
-        spellings = labels.unique()
-        keys = [{"X": "23"}.get(key, key) for key in map(chromosome_key, spellings)]
-        numbers = positions.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
-        place = labels.replace_strict(spellings, keys, return_dtype=pl.String) + ":" + numbers.cast(pl.String)
-    named = nothing if ids is None else ids.replace(_NO_ID, [None] * len(_NO_ID))
-    return pl.DataFrame({"id": named, "place": place}).with_row_index()
+@dataclass(frozen=True)
+class Located:
+    """Each is [test]."""
+
+    marker: Array  # its row among the markers, or -1
+    flipped: Array  # whether its effect allele is that marker's other one
+    foreign: Array  # whether its effect allele is neither
 
 
-def locate(stats: Sumstats, markers: pl.DataFrame) -> Array:
-    """Each test's row in `markers`, or -1: by ID, by ID and place, or by place where an ID is lacking."""
-    cells = [stats.cells(name) for name in (stats.columns.id, stats.columns.chromosome, stats.columns.position)]
-    if cells[0] is None and (cells[1] is None or cells[2] is None):
-        raise AlphalocError(
-            f"{stats.rows.path}: no marker IDs were recognised. Give --id-column, from {listing(stats.header, 30)}."
-        )
-    tests = _keys(cells[0], cells[1], cells[2], len(stats.p)).filter(~np.isnan(stats.p))
-    known = _keys(markers["rsid"], markers["chromosome"], markers["base_pair_location"], len(markers))
-    found = np.full(len(stats.p), -1)
-    for key in (["id"], ["id", "place"], ["place"]):
+def _allele_pair(columns: list[pl.Series]) -> pl.Series:
+    """A marker's alleles, whichever way round a file has them; null unless there are two."""
+    alleles = (
+        pl.concat_list([own.cast(pl.String).str.to_uppercase() for own in columns]).list.drop_nulls().list.unique()
+    )
+    return pl.select(pl.when(alleles.list.len() == 2).then(alleles.list.sort().list.join("/"))).to_series()
+
+
+def _places(labels: pl.Series, positions: pl.Series, karyotype: Karyotype) -> pl.Series:
+    keys = {label: karyotype.canonical(chromosome_key(label)) for label in labels.drop_nulls().unique()}
+    numbers = positions.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+    return labels.replace_strict(keys, default=None, return_dtype=pl.String) + ":" + numbers.cast(pl.String)
+
+
+def _keys(labels: pl.Series) -> set[str]:
+    return set(map(chromosome_key, labels.drop_nulls().unique()))
+
+
+def _by_other_keys(
+    stats: Sumstats, tests: pl.DataFrame, markers: pl.DataFrame, known: pl.DataFrame, chr_set: int | None, found: Array
+) -> None:
+    """Fill in `found` for the tests whose ID alone does not name one marker."""
+    in_id = tests["id"].str.extract_groups(_PLACE_IN_ID).struct.unnest().get_columns()
+    labels, positions = (stats.cells(name) for name in (stats.columns.chromosome, stats.columns.position))
+    labels, positions = (
+        in_id[k] if own is None else own.gather(tests["index"]) for k, own in enumerate((labels, positions))
+    )
+    own_labels = markers["chromosome"].cast(pl.String)
+    karyotype = Karyotype.of(_keys(own_labels), chr_set, _keys(labels))
+    alleles = [own.gather(tests["index"]) for own in stats.alleles()]
+    tests = tests.with_columns(
+        place=_places(labels, positions, karyotype),
+        alleles=_allele_pair(alleles if len(alleles) > 1 else in_id[2:]),
+        nameless=pl.col("id").is_null() | in_id[0].is_not_null(),
+    )
+    known = known.with_columns(
+        place=_places(own_labels, markers["base_pair_location"], karyotype),
+        alleles=_allele_pair([markers["effect_allele"], markers["other_allele"]]),
+        nameless=pl.col("id").is_null() | pl.col("id").str.contains(_PLACE_IN_ID),
+    )
+    for key in (["id", "place"], ["id", "alleles"], ["place", "alleles"], ["place"]):
         waiting = tests.filter(found[tests["index"].to_numpy()] < 0)
-        if len(waiting):
-            pairs = waiting.join(known.unique(key, keep="none"), on=key, suffix="_known")
-            if key == ["place"]:
-                pairs = pairs.filter(pl.col("id").is_null() | pl.col("id_known").is_null())
-            found[pairs["index"].to_numpy()] = pairs["index_known"].to_numpy()
-    return found[~np.isnan(stats.p)]
+        pairs = waiting.join(known.unique(key, keep="none"), on=key, suffix="_known")
+        if key == ["place"]:  # two names, or two pairs of alleles, at one place are two markers
+            agreeing = (pl.col("alleles") == pl.col("alleles_known")).fill_null(True) | pl.col(
+                "alleles_known"
+            ).str.contains("NA")
+            pairs = pairs.filter((pl.col("nameless") | pl.col("nameless_known")) & agreeing)
+        found[pairs["index"].to_numpy()] = pairs["index_known"].to_numpy()
+
+
+def locate(stats: Sumstats, markers: pl.DataFrame, chr_set: int | None) -> Located:
+    """By ID; else by ID with place or alleles, by place and alleles, or by place where an ID is lacking."""
+    columns, tested = stats.columns, ~np.isnan(stats.p)
+    if columns.id is None and (columns.chromosome is None or columns.position is None):
+        raise AlphalocError(
+            f"{stats.source}: no marker IDs were recognised. Give --id-column, from {listing(stats.header, 30)}."
+        )
+    ids = stats.cells(columns.id)
+    ids = pl.repeat("", len(tested), eager=True) if ids is None else ids
+    tests, known = (
+        pl.DataFrame({"id": own.replace(_NO_ID, [None] * len(_NO_ID))}).with_row_index()
+        for own in (ids, markers["rsid"])
+    )
+    pairs, found = tests.join(known.unique("id", keep="none"), on="id", suffix="_known"), np.full(len(tested), -1)
+    found[pairs["index"].to_numpy()] = pairs["index_known"].to_numpy()
+    if (waiting := tested & (found < 0)).any():
+        _by_other_keys(stats, tests.filter(waiting), markers, known, chr_set, found)
+    found, counted = found[tested], stats.cells(columns.effect_allele)
+    if counted is None:
+        return Located(found, np.zeros(len(found), bool), np.zeros(len(found), bool))
+    counted = counted.filter(tested).str.to_uppercase()
+    same, flipped = (
+        (markers[name].gather(np.maximum(found, 0)).cast(pl.String).str.to_uppercase() == counted).to_numpy()
+        for name in ("effect_allele", "other_allele")
+    )
+    return Located(found, flipped & ~same, ~flipped & ~same)
 
 
 def examples(stats: Sumstats, which: Array) -> str:
     """A few of the tests that `which` marks, for a message."""
     rows = np.flatnonzero(~np.isnan(stats.p))[which][:3]
-    ids = stats.cells(stats.columns.id)
-    return listing(ids.gather(rows) if ids is not None else (f"line {stats.rows.numbers[row]}" for row in rows))
+    names = [stats.columns.id] if stats.columns.id else [stats.columns.chromosome, stats.columns.position]
+    cells = [own.gather(rows) for name in names if (own := stats.cells(name)) is not None]
+    return listing(":".join(parts) for parts in zip(*cells, strict=True))

@@ -9,7 +9,7 @@ import polars as pl
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
 from alphaloc.genotypes.sources.source import Fileset
-from alphaloc.io.chromosomes import autosomes, chromosome_key, select_chromosomes
+from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import read_rows
 from alphaloc.io.weight_lists import read_weights
@@ -40,6 +40,7 @@ class Markers:
     keys: list[str]
     weights: Array | None  # float[marker]
     genome_wide: Array  # bool[marker]: the eligible, and those that the command did not ask for
+    karyotype: Karyotype
 
 
 def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
@@ -58,7 +59,7 @@ def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
 
 def _listed(path: Path, rsids: pl.Series, monitor: Monitor) -> tuple[Array, str]:
     """Which markers a file names, anywhere on its lines, and a fingerprint of the names."""
-    names = pl.concat([chunk.explode() for chunk in read_rows(path).chunks()]).unique().sort()
+    names = pl.concat([chunk.explode() for chunk in read_rows(path, known=rsids).chunks()]).unique().sort()
     names = names.filter(names != "")
     unknown = names.filter(~names.is_in(rsids.implode()))
     if len(unknown):
@@ -82,6 +83,24 @@ def _warn_of_disorder(chromosomes: list[Chromosome], fileset: Fileset, stretch: 
         )
 
 
+def _autosomes(
+    labels: dict[str, str], codes: Array, karyotype: Karyotype, options: Options, monitor: Monitor
+) -> set[str]:
+    sizes = dict(zip(labels, np.bincount(codes).tolist(), strict=True))
+    kept = set(filter(karyotype.is_autosome, labels))
+    if dropped := [label for key, label in labels.items() if key not in kept]:
+        guessed = options.chr_set is None and any(
+            karyotype.number(key) and key.isdecimal() for key in set(labels) - kept
+        )
+        mend = (
+            " Numbers from 23 are taken for the human X, Y, XY and MT; for another species, give --chr-set." * guessed
+        )
+        # A human Y, XY and MT have few markers.
+        doubtful = guessed and max(sizes.get(key, 0) for key in ("24", "25", "26")) > sizes.get("22", 0) / 2
+        (monitor.warn if doubtful else monitor.note)(f"--autosome leaves out chromosome {listing(dropped)}.{mend}")
+    return kept
+
+
 def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: Array | None = None) -> Markers:
     """`only` marks the markers that a command asks for, before any filter."""
     if options.mach_r2_filter and not fileset.dosages:
@@ -91,6 +110,7 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
     frame = fileset.markers
     codes, labels = chromosome_codes(frame["chromosome"])
     keys = list(labels)
+    karyotype = Karyotype.of(keys, options.chr_set)
 
     def outside(chosen: set[str]) -> Array:
         return np.array([key not in chosen for key in keys])[codes]
@@ -99,7 +119,7 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
     if only is not None:
         filters["not_asked_for"] = ~only
     if options.autosome:
-        filters["autosome"] = outside(autosomes(keys))
+        filters["autosome"] = outside(_autosomes(labels, codes, karyotype, options, monitor))
     for name, path in (("extract", options.extract), ("exclude", options.exclude)):
         if path is not None:
             listed, fingerprints[name] = _listed(Path(path), frame["rsid"], monitor)
@@ -108,7 +128,7 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
     genome_wide = ~np.logical_or.reduce([which for reason, which in filters.items() if reason != "not_asked_for"])
     tally = Tally(len(frame))
     if options.chr is not None:
-        tally.drop("chr", outside(select_chromosomes(options.chr, labels)))
+        tally.drop("chr", outside(karyotype.select(options.chr, labels)))
     for reason, which in filters.items():
         tally.drop(reason, which)
     if not eligible.any():
@@ -122,7 +142,7 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
     all_keys = [keys[k] for k in np.flatnonzero(np.bincount(codes[eligible]))]
     weights = None
     if options.weights is not None:
-        weights = rounded(read_weights(Path(options.weights), frame, monitor))
+        weights = rounded(read_weights(Path(options.weights), frame, options.chr_set, monitor))
         fingerprints["weights"] = digest(weights.tobytes())
     return Markers(
         chromosomes,
@@ -136,4 +156,5 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
         keys,
         weights,
         genome_wide,
+        karyotype,
     )

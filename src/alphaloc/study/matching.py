@@ -36,19 +36,40 @@ def _match_on_iid(samples: SampleTable, table: SampleTable, rows: Array, unused:
     return matched
 
 
+def _match_across_underscore(samples: SampleTable, table: SampleTable, rows: Array, unused: list[int]) -> int:
+    """PLINK splits a VCF's HG_7 into FID HG and IID 7, and joins them again on export. Returns how many matched."""
+
+    def joined(side: SampleTable, which: list[int]) -> dict[str, int]:
+        return {f"{side.fids[k]}_{side.iids[k]}": k for k in which} if side.fids else {}
+
+    def whole(side: SampleTable, which: list[int]) -> dict[str, int]:
+        counts = Counter(side.iids)
+        return {side.iids[k]: k for k in which if counts[side.iids[k]] == 1}
+
+    waiting, before = np.flatnonzero(rows < 0).tolist(), np.count_nonzero(rows < 0)
+    for ours, theirs in ((joined, whole), (whole, joined)) if waiting and unused else ():
+        listed = theirs(table, unused)
+        for name, sample in ours(samples, waiting).items():
+            rows[sample] = listed.get(name, rows[sample])
+    return int(before - np.count_nonzero(rows < 0))
+
+
 def match_rows(samples: SampleTable, table: SampleTable, monitor: Monitor, required: bool = True) -> Array:
     """For each sample, its row in the table, or -1."""
     assert samples.fids is not None
     if table.iids == samples.iids and table.fids == samples.fids:
         return np.arange(len(table.iids))
     keys = list(zip(table.fids or [""] * len(table.iids), table.iids, strict=True))
-    by_key = {key: row for row, key in enumerate(keys)}
+    by_key = {key: row for row, key in reversed(list(enumerate(keys)))}  # of replicates, the first
     rows = np.array([by_key.pop(key, -1) for key in zip(samples.fids, samples.iids, strict=True)])
-    on_iid = _match_on_iid(samples, table, rows, list(by_key.values()))
-    if on_iid and table.fids is not None:
+    if split := _match_across_underscore(samples, table, rows, list(by_key.values())):
+        monitor.note(f"{table.path}: matched {split:,} samples whose ID is FID_IID in one file.")
+    taken = set(rows.tolist())
+    on_iid = _match_on_iid(samples, table, rows, [row for row in by_key.values() if row not in taken])
+    if on_iid and set(table.fids or "0") != {"0"} and set(samples.fids) != {"0"}:
         monitor.note(f"{table.path}: matched {on_iid:,} samples on IID alone, as one file has no real FID.")
     used = set(rows[rows >= 0].tolist())
-    unused = [row for row in by_key.values() if row not in used]
+    unused = [row for row in reversed(by_key.values()) if row not in used]
     if not used:
         shown = [listing(map(side.label, range(min(3, len(side.iids))))) for side in (table, samples)]
         message = f"{table.path}: no sample ID matches {samples.path}. It has {shown[0]}; that has {shown[1]}."

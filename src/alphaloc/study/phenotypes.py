@@ -7,16 +7,19 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, UsageError, listing
-from alphaloc.io.sample_table import SampleTable, read_sample_table
+from alphaloc.io.rows import Rows
+from alphaloc.io.sample_table import SampleTable, sample_table
 from alphaloc.io.values import is_missing
+from alphaloc.io.workbooks import read_table_or_workbook
 from alphaloc.monitor import Monitor
-from alphaloc.options import Options
-from alphaloc.study.columns import Column, select_columns
+from alphaloc.options import Options, split_list
+from alphaloc.study.columns import Column, caution_of, coded_numbers, select_columns
 from alphaloc.study.covariates import Covariate, read_covariate
 from alphaloc.study.matching import match_rows
+from alphaloc.study.sentinels import find_sentinels
 from alphaloc.study.traits import Trait, read_trait, typed_trait
 
-Source = Path | Array | None
+Source = Path | Rows | Array | None  # a program's data frame comes as rows
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Phenotypes:
 class _Matched:
     table: SampleTable
     rows: Array
+    options: Options
+    replicates: Array | None = None
 
     def select(self, request: str, stem: str) -> list[int]:
         return select_columns(request, self.table.names(stem), self.table.path)
@@ -37,10 +42,13 @@ class _Matched:
     def others(self, taken: list[int]) -> list[int]:
         return [k for k in range(len(self.table.columns)) if k not in taken]
 
-    def columns(self, chosen: list[int], stem: str) -> list[Column]:
+    def columns(self, chosen: list[int], stem: str, required: bool = True) -> list[Column]:
         names, cells = self.table.names(stem), self.table.cells(chosen)
-        columns = [Column(names[k], self.table, column, self.rows) for k, column in zip(chosen, cells, strict=True)]
-        for column in columns:
+        columns = [
+            Column(names[k], self.table, own, self.rows, self.options, self.replicates)
+            for k, own in zip(chosen, cells, strict=True)
+        ]
+        for column in columns if required else []:
             if is_missing(column.cells.head(100)).all() and column.missing().all():
                 raise AlphalocError(
                     f"{self.table.path}: column {column.name} has no value. Fill it in or leave it out."
@@ -48,21 +56,34 @@ class _Matched:
         return columns
 
 
-def _open(path: Path, samples: SampleTable, monitor: Monitor) -> _Matched:
-    table = read_sample_table(path, set(samples.iids), monitor)
-    table.refuse_repeats()
-    rows = match_rows(samples, table, monitor)
+def _open(source: Source, samples: SampleTable, options: Options, monitor: Monitor) -> _Matched | None:
+    if not isinstance(source, Path | Rows):
+        return None
+    rows = source if isinstance(source, Rows) else read_table_or_workbook(source, monitor)
+    table = sample_table(rows, samples.spellings(), monitor)
+    if not options.average_replicates:
+        table.refuse_repeats(", or give --average-replicates")
+    elif (first := table.replicates()) is not None:
+        monitor.note(f"{table.path}: averaged {len(first):,} rows into {len(np.unique(first)):,} samples.")
+    matched = match_rows(samples, table, monitor)
     if not table.columns:
-        raise AlphalocError(f"{path}: there are IDs but no values. Add a column after the FID and IID.")
-    return _Matched(table, rows)
+        raise AlphalocError(f"{table.path}: there are IDs but no values. Add a column after the FID and IID.")
+    return _Matched(table, matched, options, table.replicates())
 
 
-def _array_columns(values: Array, stem: str, request: str | None, samples: int) -> list[tuple[str, Array]]:
+def _array_columns(
+    values: Array, stem: str, request: str | None, samples: int, options: Options, monitor: Monitor
+) -> list[tuple[str, Array]]:
     if values.ndim not in (1, 2) or len(values) != samples or np.any(np.abs(values) > 1e100):
         raise AlphalocError(f"{stem.lower()}: expected {samples:,} rows of finite numbers or NaN, one for each sample.")
     columns = values.reshape(samples, -1).T
+    if options.input_missing_phenotype is not None:
+        columns = np.where(np.isin(columns, coded_numbers(options)), np.nan, columns)
     names = [f"{stem}{k + 1}" for k in range(len(columns))]
     chosen = range(len(names)) if request in (None, "all") else select_columns(request or "", names, stem.lower())
+    for k in chosen:
+        if (found := find_sentinels(columns[k])) and found.certain:
+            monitor.warn(f"{caution_of(found, columns[k], names[k])} It is analysed as a value.")
     return [(names[k], columns[k]) for k in chosen]
 
 
@@ -79,7 +100,11 @@ def _choose_traits(source: _Matched, request: str | None, covariates: list[int])
 
 def _own_traits(samples: SampleTable, options: Options, monitor: Monitor) -> list[Trait]:
     """Those of the fileset's list of samples: the first, unless others are named."""
-    source, request, names = _Matched(samples, np.arange(len(samples.iids))), options.pheno_name, samples.names("PHENO")
+    source, request, names = (
+        _Matched(samples, np.arange(len(samples.iids)), options),
+        options.pheno_name,
+        samples.names("PHENO"),
+    )
     try:
         chosen = (
             source.others([])[: None if request else 1]
@@ -89,10 +114,7 @@ def _own_traits(samples: SampleTable, options: Options, monitor: Monitor) -> lis
     except AlphalocError as error:
         own = f" {samples.path} itself has {listing(names, 40)}." if names else ""
         raise UsageError(f"--pheno-name needs --pheno, the table that holds that column.{own}") from error
-    columns = [
-        Column(names[k], samples, cells, source.rows) for k, cells in zip(chosen, samples.cells(chosen), strict=True)
-    ]
-    traits = [read_trait(column, options.family, monitor) for column in columns]
+    traits = [read_trait(column, monitor) for column in source.columns(chosen, "PHENO", required=False)]
     filled = [trait for trait in traits if np.nan_to_num(trait.values).any()]
     if not filled or (len(filled) < len(traits) and request != "all"):
         needs = "which takes --heritability instead" if options.kinship else "which needs none"
@@ -116,21 +138,22 @@ def load_phenotypes(
     samples: SampleTable, pheno: Source, covar: Source, with_traits: bool, options: Options, monitor: Monitor
 ) -> Phenotypes:
     n = len(samples.iids)
-    if not isinstance(covar, Path) and (options.categorical or (covar is None and options.covar_name)):
+    if not isinstance(covar, Path | Rows) and (options.categorical or (covar is None and options.covar_name)):
         raise UsageError("--covar-name and --categorical need --covar, the table that holds those columns.")
-    trait_table = _open(pheno, samples, monitor) if isinstance(pheno, Path) else None
+    trait_table = _open(pheno, samples, options, monitor)
     # One file is read once, which a pipe needs, and its traits are not their own covariates.
     shared = isinstance(pheno, Path) and isinstance(covar, Path) and covar.exists() and pheno.samefile(covar)
-    covar_table = trait_table if shared else _open(covar, samples, monitor) if isinstance(covar, Path) else None
+    shared = shared or (isinstance(pheno, Rows) and pheno is covar)
+    covar_table = trait_table if shared else _open(covar, samples, options, monitor)
     named = covar_table.select(options.covar_name, "COVAR") if covar_table and options.covar_name else []
 
     traits, taken = [], []
     if trait_table:
         chosen = _choose_traits(trait_table, options.pheno_name, named if shared else [])
-        traits = [read_trait(column, options.family, monitor) for column in trait_table.columns(chosen, "PHENO")]
+        traits = [read_trait(column, monitor) for column in trait_table.columns(chosen, "PHENO")]
         taken = chosen if shared else []
     elif isinstance(pheno, np.ndarray):
-        columns = _array_columns(pheno, "PHENO", options.pheno_name, n)
+        columns = _array_columns(pheno, "PHENO", options.pheno_name, n, options, monitor)
         traits = [typed_trait(name, "pheno", values, options.family, monitor) for name, values in columns]
     elif with_traits:
         traits = _own_traits(samples, options, monitor)
@@ -139,6 +162,11 @@ def load_phenotypes(
     if covar_table:
         covariates = _table_covariates(covar_table, named or covar_table.others(taken), options, monitor)
     elif isinstance(covar, np.ndarray):
-        covariates = [Covariate(*column) for column in _array_columns(covar, "COVAR", options.covar_name, n)]
+        columns = _array_columns(covar, "COVAR", options.covar_name, n, options, monitor)
+        covariates = [Covariate(*column) for column in columns]
+    if unused := set(split_list((options.case or "").lower())) - {trait.case for trait in traits}:
+        raise UsageError(
+            f"--case {listing(sorted(unused))}: no trait has two values of which that is one. Check its spelling."
+        )
     tables = {"not_in_pheno": trait_table, "not_in_covar": covar_table}
     return Phenotypes(traits, covariates, {reason: table.rows < 0 for reason, table in tables.items() if table})

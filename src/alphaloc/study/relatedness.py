@@ -149,5 +149,5 @@ def kinship_source(
     if options.kinship == "auto":
         return ComputedKinship(fileset, markers, options, monitor)
     if options.kinship is not None:
-        given = read_kinship(Path(options.kinship), set(fileset.samples.iids), MAX_DENSE_SAMPLES, monitor)
+        given = read_kinship(Path(options.kinship), fileset.samples.spellings(), MAX_DENSE_SAMPLES, monitor)
     return GivenKinship(given, fileset, monitor) if given else None

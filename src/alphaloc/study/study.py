@@ -11,7 +11,6 @@ from alphaloc.errors import UsageError
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.genotypes.sources.chromosome_y import MalesOnY, females_lack
 from alphaloc.genotypes.sources.source import Fileset
-from alphaloc.io.chromosomes import spelling_in
 from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.kinship_files import StoredKinship, kinship_path
 from alphaloc.monitor import Monitor
@@ -49,7 +48,7 @@ class Study:
 
 
 def _with_males_on_y(fileset: Fileset, markers: Markers, monitor: Monitor) -> Fileset:
-    key = spelling_in("Y", markers.keys)
+    key = markers.karyotype.find("Y", markers.keys)
     if key is None or fileset.females is None or not fileset.females.any():
         return fileset
     on_y, females = markers.chromosome_of == markers.keys.index(key), SampleSet(fileset.females)
@@ -60,21 +59,28 @@ def _with_males_on_y(fileset: Fileset, markers: Markers, monitor: Monitor) -> Fi
     return replace(fileset, genotypes=MalesOnY(fileset.genotypes, on_y, females))
 
 
-def load_study(
-    fileset: Fileset,
-    pheno: Source,
-    covar: Source,
-    options: Options,
-    monitor: Monitor,
-    *,
-    with_traits: bool = True,
-    only: Array | None = None,
-    kinship: StoredKinship | None = None,
-) -> Study:
+@dataclass(frozen=True)
+class StudyInputs:
+    fileset: Fileset
+    pheno: Source
+    covar: Source
+    options: Options
+    kinship: StoredKinship | None = None  # a program's own matrix; the options name any other
+
+    @property
+    def related(self) -> bool:
+        return self.options.kinship is not None or self.kinship is not None
+
+    def load(self, monitor: Monitor, with_traits: bool = True, only: Array | None = None) -> Study:
+        """`only` is as for `select_markers`."""
+        return _load(self, monitor, with_traits, only)
+
+
+def _load(given: StudyInputs, monitor: Monitor, with_traits: bool, only: Array | None) -> Study:
     """Without traits, a mixed model still takes its heritability from one, unless the options give it."""
+    fileset, pheno, covar, options, related = given.fileset, given.pheno, given.covar, given.options, given.related
     if options.df != 1:
         raise UsageError("--df describes the tests behind a --corr matrix. For genotypes, use --model genotypic.")
-    related = options.kinship is not None or kinship is not None
     if options.heritability is not None and (with_traits or pheno is not None or not related):
         raise UsageError("--heritability stands in for a trait: give it with --kinship, and without --pheno.")
     if pheno is not None and not with_traits and not related:
@@ -83,7 +89,7 @@ def load_study(
     markers = select_markers(fileset, options, monitor, only)
     phenotypes = load_phenotypes(fileset.samples, pheno, covar, needs_traits, options, monitor)
     fileset = _with_males_on_y(fileset, markers, monitor)
-    source = kinship_source(fileset, markers, options, kinship, monitor)
+    source = kinship_source(fileset, markers, options, given.kinship, monitor)
     cohorts = build_cohorts(fileset.samples, phenotypes, source, options, monitor)
     if options.loco:
         monitor.note(

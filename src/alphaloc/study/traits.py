@@ -3,13 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from alphaloc.arrays import Array
 from alphaloc.errors import AlphalocError, listing
 from alphaloc.monitor import Monitor
+from alphaloc.options import split_list
 from alphaloc.study.columns import Column
 
-_BINARY_WORDS = (("false", "true"), ("control", "case"), ("no", "yes"))
+# A control's word, and a case's.
+_BINARY_WORDS = (
+    ("false", "true"), ("control", "case"), ("no", "yes"), ("unaffected", "affected"), ("n", "y"), ("f", "t"),
+    ("controls", "cases"), ("ctrl", "case"), ("absent", "present"), ("negative", "positive"), ("neg", "pos"),
+    ("healthy", "diseased"), ("healthy", "disease"),
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -47,19 +54,41 @@ def typed_trait(name: str, source: str, values: Array, family: str, monitor: Mon
     return Trait(name, source, "gaussian", values)
 
 
-def read_trait(column: Column, family: str, monitor: Monitor) -> Trait:
+def _binary_words(column: Column, words: pl.Series, missing: Array) -> tuple[str, str] | None:
+    """The words for a control and a case, if most cells hold one of a pair."""
+    commonest = (
+        words.filter(~missing).value_counts().sort("count", words.name, descending=True)[words.name].head(3).to_list()
+    )
+    named = [word for word in split_list((column.options.case or "").lower()) if word in commonest[:2]]
+    pairs = [(other, case) for case in named[:1] for other in commonest[:2] if other != case] or _BINARY_WORDS
+    found = next((pair for pair in pairs if words.is_in(pair).sum() > (~missing).sum() / 2), None)
+    if found and (set(commonest[:2]) <= set(found) or len(commonest) > 2):
+        return found
+    if len(commonest) == 2 and np.isnan(column.lenient()[~missing]).all():
+        raise AlphalocError(
+            f"{column.table.path}: {column.name} holds two words, {listing(commonest)}."
+            " Say which is a case with --case."
+        )
+    return found
+
+
+def read_trait(column: Column, monitor: Monitor) -> Trait:
     source, values, missing = str(column.table.path), column.lenient(), column.missing()
-    words = column.cells.str.to_lowercase()
-    for control, case in _BINARY_WORDS:
-        known = words.is_in([control, case]).to_numpy()
-        if known.sum() > (~missing).sum() / 2:
-            stray = np.flatnonzero(~known & ~missing)
-            if len(stray):
-                shown = listing([column.cells[int(stray[0])]])
-                raise column.complain(stray[0], f"'{shown}' is neither {case} nor {control}. Correct it, or write NA.")
-            values = column.aligned(np.where(known, (words == case).to_numpy(), np.nan))
-            return Trait(column.name, source, "binomial" if family == "auto" else family, values, case)
-    return typed_trait(column.name, source, column.numeric(values, monitor), family, monitor)
+    family, words = column.options.family, column.cells.str.to_lowercase().alias("word")
+    in_words = column.options.case is not None or np.isnan(values[~missing]).any()
+    if in_words and (pair := _binary_words(column, words, missing)):
+        (control, case), known = pair, words.is_in(pair).to_numpy()
+        if (stray := np.flatnonzero(~known & ~missing)).size:
+            shown = listing([column.cells[int(stray[0])]])
+            raise column.complain(
+                stray[0],
+                f"'{shown}' is neither {case} nor {control}. Correct it, write NA, or give --input-missing-phenotype.",
+            )
+        values = column.aligned(np.where(known, (words == case).to_numpy(), np.nan), family == "gaussian")
+        return Trait(column.name, source, "binomial" if family == "auto" else family, values, case)
+    values = column.numeric(values, monitor, sure=family in ("gaussian", "poisson"))
+    quantity = family == "gaussian" or (family == "auto" and not np.all(np.isin(values, (0, 1, 2)) | np.isnan(values)))
+    return typed_trait(column.name, source, column.aligned(values, quantity), family, monitor)
 
 
 def require_variation(trait: Trait, values: Array) -> None:

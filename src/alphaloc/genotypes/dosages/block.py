@@ -122,6 +122,10 @@ class DosageBlock(GenotypeBlock):
 
         return self._changed(blank, self.samples)
 
+    def flipped(self, markers: Array) -> "DosageBlock":
+        codes = np.where(markers[:, None] & (self.codes != MISSING), np.uint16(ALL) - self.codes, self.codes)
+        return DosageBlock(codes, self.ploidy, self.samples, self.heterozygous)
+
     def missing_calls(self, markers: Array, chosen: SampleSet) -> MissingCalls:
         starts = np.r_[0, np.cumsum(chosen.size - self._summed(chosen)[markers, 0])].astype(np.int64)
         return MissingCalls(starts, list_missing(self.codes, markers, chosen.chosen, starts))

@@ -8,7 +8,7 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
-from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix, word_count
+from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix, pack_bits, word_count
 from alphaloc.genotypes.packed.planes import (
     CODE_OF_COPIES,
     MISSING,
@@ -77,6 +77,10 @@ class PackedCalls(GenotypeBlock):
         planes[markers, 0] |= chosen.mask
         planes[markers, 1] &= ~chosen.mask
         return PackedCalls(planes, self.samples)
+
+    def flipped(self, markers: Array) -> "PackedCalls":
+        homozygous = ~(self.planes[:, :1] ^ self.planes[:, 1:]) & pack_bits(np.ones(self.samples, bool))
+        return PackedCalls(self.planes ^ homozygous * markers[:, None, None], self.samples)
 
     def missing_calls(self, markers: Array, chosen: SampleSet) -> MissingCalls:
         return MissingCalls(*list_missing(self.planes, markers, chosen.mask))

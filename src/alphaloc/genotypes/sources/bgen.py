@@ -116,7 +116,7 @@ class BgenFile:
             if self.header.compression == _ZLIB:
                 return isal_zlib.decompress(body, bufsize=min(size + 1, 2**26))
             return zstd().ZstdDecompressor().decompress(body, size)
-        except (isal_zlib.error, zstd().ZstdError):
+        except (isal_zlib.error, zstd().ZstdError):  # type: ignore[misc]
             return b""
 
     def _decode(self, data: bytes, record: int, allele: int, codes: Array, heterozygous: Array) -> int:

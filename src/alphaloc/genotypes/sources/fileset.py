@@ -1,6 +1,5 @@
 """Opening a fileset in any format, or one such fileset for each chromosome."""
 
-import glob
 import importlib
 import re
 from dataclasses import dataclass, replace
@@ -10,11 +9,11 @@ import polars as pl
 
 from alphaloc.errors import AlphalocError
 from alphaloc.genotypes.sources.source import Chain, Fileset, Format, Request
-from alphaloc.io.chromosomes import chromosome_key, natural_order, spelling_in
+from alphaloc.io.chromosomes import Karyotype, chromosome_key
+from alphaloc.io.patterns import PLACEHOLDER, matches
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options
 
-PLACEHOLDER = "{chr}"
 _LABEL = r"[0-9]+|XY|MT|[XYM]"
 
 
@@ -34,7 +33,7 @@ class FilesetName:
         prefix, suffixes = self.text, self.format.suffixes
         if not Path(prefix + suffixes[0]).exists():
             prefix = next((prefix.removesuffix(suffix) for suffix in suffixes if prefix.endswith(suffix)), prefix)
-        return list(_matches(prefix, suffixes).values()) if PLACEHOLDER in prefix else [prefix]
+        return list(matches(prefix, suffixes).values()) if PLACEHOLDER in prefix else [prefix]
 
     def paths(self) -> list[Path]:
         own = [Path(prefix + suffix) for prefix in self.prefixes() for suffix in self.format.suffixes]
@@ -50,18 +49,7 @@ class FilesetName:
 
 
 def _matches_any(prefix: str, suffix: str) -> bool:
-    return bool(_matches(prefix, (suffix,))) if PLACEHOLDER in prefix else Path(prefix + suffix).exists()
-
-
-def _matches(pattern: str, suffixes: tuple[str, ...]) -> dict[str, str]:
-    """Label to prefix, for the filesets that fit a pattern, in chromosome order."""
-    first, *rest = pattern.split(PLACEHOLDER)
-    shape = re.escape(first) + "([^/]+)" + r"(?:\1)".join(map(re.escape, rest))
-    wildcard = "*".join(map(glob.escape, [first, *rest]))
-    # Any one of the files counts, so that a lost .bed is an error and not a lost chromosome.
-    prefixes = {name.removesuffix(end) for end in suffixes for name in glob.glob(wildcard + end)}  # noqa: PTH207
-    found = {match[1]: prefix for prefix in prefixes if (match := re.fullmatch(shape, prefix))}
-    return {label: found[label] for label in sorted(found, key=lambda label: natural_order(chromosome_key(label)))}
+    return bool(matches(prefix, (suffix,))) if PLACEHOLDER in prefix else Path(prefix + suffix).exists()
 
 
 def _may_hold(form: Format, prefix: str, key: str) -> bool:
@@ -70,15 +58,15 @@ def _may_hold(form: Format, prefix: str, key: str) -> bool:
         label = form.first_chromosome(prefix)
     except (OSError, AlphalocError):
         return True
-    return spelling_in(chromosome_key(label), [key]) is not None
+    return Karyotype.of([key]).find(chromosome_key(label), [key]) is not None
 
 
 def _siblings(form: Format, prefix: str, key: str) -> tuple[str, ...]:
     """If this is chr7 of chr1, chr2, ..., those chromosomes: `combine` will miss them."""
     spots = [token for token in re.finditer(_LABEL, prefix) if chromosome_key(token[0]) == key]
     for spot in reversed(spots):
-        matches = _matches(prefix[: spot.start()] + PLACEHOLDER + prefix[spot.end() :], form.suffixes)
-        named = {chromosome_key(label): other for label, other in matches.items() if re.fullmatch(_LABEL, label)}
+        found = matches(prefix[: spot.start()] + PLACEHOLDER + prefix[spot.end() :], form.suffixes)
+        named = {chromosome_key(label): other for label, other in found.items() if re.fullmatch(_LABEL, label)}
         # The number in batch1 and batch2 is no chromosome, and only the files' content can tell.
         keys = [own for own, other in named.items() if _may_hold(form, other, own)]
         if len(keys) > 1:
@@ -106,7 +94,7 @@ def open_fileset(name: FilesetName, options: Options, monitor: Monitor) -> Files
     request = Request(monitor, needs_probabilities, options.chr is None, options.threads)
 
     def open_one(prefix: str) -> Fileset:
-        labels = _matches(name.text, ("",)) if name.sample and PLACEHOLDER in name.text else {}
+        labels = matches(name.text, ("",)) if name.sample and PLACEHOLDER in name.text else {}
         label = next((label for label, own in labels.items() if own == prefix), "")
         return name.format.open(
             prefix, replace(request, sample=name.sample and name.sample.replace(PLACEHOLDER, label))

@@ -1,9 +1,11 @@
 """A result in words, for the terminal and the page alike."""
 
+import math
 from typing import Any
 
 import polars as pl
 
+from alphaloc.errors import listing
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import Accounting, FamilyRecord, RunRecord, TraitRecord
 from alphaloc.results.tables import SummaryRow
@@ -34,13 +36,13 @@ def trait_lines(trait: TraitRecord) -> list[str]:
     facts = [trait.distribution] if trait.distribution else []
     if trait.cases is not None:
         facts.append(f"{trait.cases:,} cases (coded {trait.case_value}) and {trait.controls:,} controls")
-    if trait.covariates:
-        facts.append(count(len(trait.covariates), "covariate column"))
     if trait.heritability is not None:
         facts.append(f"a mixed model with h² = {trait.heritability:.3f}")
     if trait.inflation is not None:
         facts.append(f"genomic inflation λ = {trait.inflation:.3f}")
     lines = [f"{'Trait ' + trait.name if trait.distribution else 'Tests'}: {', '.join(facts)}."] if facts else []
+    if trait.covariates:
+        lines.append(f"Covariates: {listing(dict.fromkeys(name.partition('=')[0] for name in trait.covariates), 30)}.")
     lines += [accounting(what, own) for what, own in (("Samples", trait.samples), ("Markers", trait.markers)) if own]
     if left_out := trait.tests_with_too_few_carriers:
         lines.append(f"Left out for too few carriers (--min-carriers): {count(left_out, 'test')}.")
@@ -83,6 +85,16 @@ def sets_verdict(sets: pl.DataFrame, alpha: float) -> str:
     return f"At a familywise error rate of {alpha:g}, {hits:,} of {tested} {'is' if hits == 1 else 'are'} significant."
 
 
+def traits_verdict(summary: pl.DataFrame, alpha: float) -> str:
+    hits = summary.filter(selected=1)["n_significant"]
+    if not hits.count():
+        return f"Each threshold holds the familywise error rate of its own trait at {alpha:g}."
+    return (
+        f"At a familywise error rate of {alpha:g} for each trait, {(hits > 0).sum():,} of {len(hits):,} traits"
+        " have a significant marker."
+    )
+
+
 def strongest_sets(sets: pl.DataFrame, most: int) -> list[Row]:
     return sets.sort("p_act", nulls_last=True, maintain_order=True).head(most).to_dicts()
 
@@ -115,3 +127,88 @@ def frame_table(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
         return "NA" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
     return list(rows[0]), [[cell(value) for value in row.values()] for row in rows]
+
+
+def effect_name(record: RunRecord, traits: list[str]) -> str:
+    """All but `effect` are exp(beta)."""
+    if record.sumstats:
+        return "odds ratio" if record.sumstats.columns.odds_ratio and not record.sumstats.columns.beta else "effect"
+    kinds = {trait.distribution for trait in record.traits if trait.name in traits}
+    return "odds ratio" if kinds == {"binomial"} else "rate ratio" if kinds == {"poisson"} else "effect"
+
+
+def _effect(locus: Row, name: str) -> str:
+    beta, error = locus["beta"], locus.get("standard_error")
+    if beta is None:
+        return "NA"
+    values = [beta] if error is None else [beta, beta - 1.96 * error, beta + 1.96 * error]
+    shown = [f"{value if name == 'effect' else math.exp(min(value, 700)):.3g}" for value in values]
+    return shown[0] if error is None else f"{shown[0]} ({shown[1]} to {shown[2]})"
+
+
+def power_of_ten(height: float) -> str:
+    """10^-height as text, which needs no double to hold it."""
+    if height < 3:
+        return f"{10**-height:.3g}"
+    mantissa, exponent = f"{10 ** (-height % 1):.2e}".split("e")
+    return f"{mantissa}e{int(-height // 1) + int(exponent)}"
+
+
+def family_loci(loci: pl.DataFrame, family: FamilyRecord) -> pl.DataFrame:
+    """The strongest first."""
+    return loci.filter(pl.col("trait").is_in(family.traits)).sort("p_value", maintain_order=True)
+
+
+def loci_table(
+    loci: list[Row], rows: list[SummaryRow], family: FamilyRecord, record: RunRecord
+) -> tuple[list[str], list[list[str]]]:
+    """A locus may also have its `genes`, and its lead marker's `standard_error` and `height`."""
+    name, bonferroni = effect_name(record, family.traits), rows[0].alpha_loc
+    interval = " (95% interval)" * any(locus.get("standard_error") for locus in loci)
+
+    def cells(locus: Row) -> dict[str, str]:
+        at = locus["base_pair_location"]
+        return {
+            "lead marker": locus["rsid"] or "NA",
+            **({"trait": locus["trait"]} if len(family.traits) > 1 else {}),
+            "position": "NA" if at is None else f"{locus['chromosome']}:{at:,}",
+            **({"genes": locus["genes"]} if "genes" in locus else {}),
+            "markers": f"{locus['n_significant']:,}",
+            "allele": listing([locus["effect_allele"] or "NA"]),
+            name + interval: _effect(locus, name),
+            "p": power_of_ten(locus.get("height") or -math.log10(locus["p_value"])),
+            "adjusted p": f"{locus['p_adjusted']:.2g}",
+            "Bonferroni": "misses it" if locus["p_value"] > bonferroni else "finds it",
+        }
+
+    table = list(map(cells, loci))
+    return list(table[0]), [list(row.values()) for row in table]
+
+
+def loci_line(loci: pl.DataFrame, rows: list[SummaryRow], shown: int) -> str:
+    missed = int((loci["p_value"] > rows[0].alpha_loc).sum())
+    number = f"{len(loci):,} significant {'locus' if len(loci) == 1 else 'loci'}"
+    gain = f", of which Bonferroni would have missed {missed:,}" if missed else ""
+    return f"{number}{gain}{f'. The strongest {shown}' if len(loci) > shown else ''}:"
+
+
+def overview_table(
+    summary: pl.DataFrame, loci: pl.DataFrame | None, record: RunRecord
+) -> tuple[list[str], list[list[str]]]:
+    """A line for each of several traits."""
+    traits, cells = {trait.name: trait for trait in record.traits}, []
+    for family in record.families or []:
+        row, trait = selected_row(family_rows(summary, family)), traits[family.traits[0]]
+        own = [] if loci is None else family_loci(loci, family).to_dicts()
+        cells.append(
+            [
+                family.name,
+                f"{trait.samples.analysed:,}" if trait.samples else "",
+                "" if trait.inflation is None else f"{trait.inflation:.2f}",
+                f"{row.alpha_loc:.3g}",
+                f"{row.ratio_to_bonferroni:.3g}",
+                f"{len(own):,}",
+                f"{own[0]['rsid']} (p = {own[0]['p_value']:.1e})" if own else "",
+            ]
+        )
+    return ["trait", "samples", "λ", "threshold", "× Bonferroni", "loci", "strongest"], cells

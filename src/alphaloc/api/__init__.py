@@ -1,0 +1,1 @@
+"""The Python API: the commands, from files, data frames or arrays."""

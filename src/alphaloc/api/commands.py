@@ -1,0 +1,155 @@
+"""The functions of the public API."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from alphaloc.api.inputs import Data, frame_rows, is_path, numbers, open_genotypes
+from alphaloc.errors import UsageError
+from alphaloc.io.matrix import checked_matrix, read_matrix
+from alphaloc.io.patterns import files_named
+from alphaloc.io.result_files import open_result
+from alphaloc.io.sumstats import read_sumstats
+from alphaloc.jobs.adjust import adjust_from_run, adjust_with_study, adjust_without_ld
+from alphaloc.jobs.matrix import matrix_draft
+from alphaloc.jobs.permute import permute_study
+from alphaloc.jobs.run import scan_study
+from alphaloc.monitor import Monitor
+from alphaloc.options import FilePath, Options, Resampling
+from alphaloc.results.assemble import assemble
+from alphaloc.results.result import Result
+from alphaloc.study.study import StudyInputs
+
+Labels = Sequence[object] | None
+_DEFAULTS = Options()
+
+
+def _inputs(
+    genotypes: Data,
+    pheno: Data,
+    covar: Data,
+    kinship: Data,
+    chromosomes: Labels,
+    sample_ids: Labels | FilePath,
+    options: Options,
+    monitor: Monitor,
+) -> StudyInputs:
+    if kinship is not None and options.kinship is not None:
+        raise UsageError("Give `kinship` once: as an argument, or in the options.")
+    if is_path(kinship):
+        kinship, options = None, replace(options, kinship=kinship)
+    fileset, inputs = open_genotypes(genotypes, chromosomes, sample_ids, options, monitor)
+    names = (options.pheno_name, options.covar_name, options.categorical)
+    covariates = inputs.table(covar, "covar", names)
+    traits = covariates if pheno is covar else inputs.table(pheno, "pheno", names)
+    return StudyInputs(fileset, traits, covariates, options, inputs.kinship(kinship))
+
+
+def run(
+    genotypes: Data,
+    pheno: Data = None,
+    covar: Data = None,
+    *,
+    kinship: Data = None,
+    chromosomes: Labels = None,
+    sample_ids: Labels | FilePath = None,
+    options: Options = _DEFAULTS,
+) -> Result:
+    """Test every marker, and find the threshold, the adjusted p-values and the loci. Raises AlphalocError.
+
+    `genotypes` is a PLINK prefix; a BGEN's, VCF's or BCF's path; or a samples × markers array of calls or dosages,
+    NaN where missing, whose rows `sample_ids` and whose columns `chromosomes` may label.
+    `pheno` and `covar` are paths, data frames or arrays. A frame with IDs, in a column or as its index, is matched
+    by them; anything else has a row for each sample, in the genotypes' order.
+    `kinship` is "auto", a path, or a matrix.
+    """
+    monitor = Monitor()
+    study = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor).load(monitor)
+    return assemble(scan_study(study, "run", monitor).draft, monitor)
+
+
+def permute(
+    genotypes: Data,
+    pheno: Data = None,
+    covar: Data = None,
+    *,
+    resamples: int = Resampling.resamples,
+    scheme: str = Resampling.scheme,
+    step_down: bool = False,
+    min_p: bool = False,
+    kinship: Data = None,
+    chromosomes: Labels = None,
+    sample_ids: Labels | FilePath = None,
+    options: Options = _DEFAULTS,
+) -> Result:
+    """As `run`, with the threshold from permutation or the bootstrap."""
+    monitor, resampling = Monitor(), Resampling(scheme=scheme, resamples=resamples, step_down=step_down, min_p=min_p)
+    if options.joint_traits or options.weights:
+        raise UsageError("permute takes neither `joint_traits` nor `weights`. Use `run` for those.")
+    study = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor).load(monitor)
+    return assemble(permute_study(study, resampling, monitor), monitor)
+
+
+def threshold(
+    genotypes: Data = None,
+    covar: Data = None,
+    *,
+    corr: Data = None,
+    pheno: Data = None,
+    kinship: Data = None,
+    chromosomes: Labels = None,
+    sample_ids: Labels | FilePath = None,
+    options: Options = _DEFAULTS,
+) -> Result:
+    """The threshold alone: from genotypes as for `run`, or from a correlation matrix.
+
+    `pheno` serves only to estimate the heritability that `kinship` needs.
+    """
+    monitor = Monitor()
+    if genotypes is not None and corr is None:
+        inputs = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor)
+        return assemble(scan_study(inputs.load(monitor, with_traits=False), "threshold", monitor).draft, monitor)
+    if corr is None or any(own is not None for own in (genotypes, covar, pheno, kinship, chromosomes, sample_ids)):
+        raise UsageError("Give either `genotypes`, or `corr` alone.")
+    matrix = read_matrix(Path(corr)) if is_path(corr) else checked_matrix(numbers(corr, "corr"), "corr")
+    return assemble(matrix_draft(matrix, options, monitor), monitor)
+
+
+def adjust(
+    sumstats: Data,
+    genotypes: FilePath | None = None,
+    covar: Data = None,
+    *,
+    earlier: FilePath | None = None,
+    pheno: Data = None,
+    kinship: Data = None,
+    p_column: str | None = None,
+    id_column: str | None = None,
+    sample_ids: FilePath | None = None,
+    options: Options = _DEFAULTS,
+) -> Result:
+    """Adjust another tool's results: a path, a list of paths, or a data frame.
+
+    The LD comes from `genotypes`, or from the prefix of an `earlier` run.
+    """
+    monitor, names = Monitor(), sumstats if isinstance(sumstats, list | tuple) else [sumstats]
+    if genotypes is None and any(own is not None for own in (covar, pheno, kinship, options.kinship)):
+        raise UsageError("`covar`, `pheno` and `kinship` describe the LD of `genotypes`, which is not given.")
+    if genotypes is not None and earlier is not None:
+        raise UsageError("Give `genotypes` or `earlier`, not both.")
+    sources = [
+        own
+        for name in names
+        for own in (files_named(os.fspath(name)) if is_path(name) else [frame_rows(name, "sumstats")])
+    ]
+    stats = read_sumstats(sources, p_column, id_column, monitor)
+
+    def inputs(coded: Options) -> StudyInputs:
+        return _inputs(genotypes, pheno, covar, kinship, None, sample_ids, coded, monitor)
+
+    if genotypes is not None:
+        return assemble(adjust_with_study(stats, inputs, options, monitor), monitor)
+    if earlier is not None:
+        return assemble(adjust_from_run(stats, open_result(os.fspath(earlier)), options, monitor), monitor)
+    return assemble(adjust_without_ld(stats, options, monitor), monitor)

@@ -1,0 +1,180 @@
+"""What a program hands over, as the files' readers would give it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from alphaloc.arrays import Array
+from alphaloc.errors import AlphalocError, UsageError
+from alphaloc.genotypes.sources.array import array_fileset
+from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
+from alphaloc.genotypes.sources.source import Fileset
+from alphaloc.io.kinship_files import StoredKinship, square_kinship
+from alphaloc.io.rows import Rows
+from alphaloc.io.sample_table import ID_HEADING, SampleTable, listed_samples
+from alphaloc.monitor import Monitor
+from alphaloc.options import FilePath, Options, split_list
+from alphaloc.study.phenotypes import Source
+
+Data = Any  # a path, an array, or a pandas or Polars frame or series
+Cells = dict[str, list[str]]  # by column
+
+
+def is_path(data: Data) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def _is_frame(data: Data) -> bool:
+    return isinstance(data, pl.DataFrame | pl.Series) or hasattr(data, "iloc")
+
+
+def numbers(data: Data, name: str) -> Array:
+    try:
+        return np.asarray(data, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise AlphalocError(f"{name}: expected a path, or an array of numbers with NaN for missing ones.") from error
+
+
+def _text(value: object) -> str:
+    return "NA" if value is None else " ".join(str(value).split())
+
+
+def _cells(data: Data, numbered_categories: bool = False) -> Cells:
+    """With `numbered_categories`, the numbers of a categorical column are made words, so that it stays one."""
+    frame = data if hasattr(data, "columns") else data.to_frame()
+    cells = {}
+    for name in frame.columns:
+        column = frame[name]
+        if hasattr(column, "columns"):
+            raise AlphalocError(f"The frame has two columns named '{name}'. Rename one.")
+        values = (
+            column.to_list() if isinstance(column, pl.Series) else column.astype(object).where(column.notna(), None)
+        )
+        if numbered_categories and str(column.dtype) == "category" and column.cat.categories.dtype.kind in "iuf":
+            values = [None if value is None else f"level {value}" for value in values]
+        cells[_text(name)] = list(map(_text, values))
+    return cells
+
+
+def _rows(cells: Cells, name: str) -> Rows:
+    lines = ["\t".join(row) for row in [cells, *zip(*cells.values(), strict=True)]]
+    return Rows(Path(name), pl.Series(lines), np.arange(len(lines)), "\t")
+
+
+def frame_rows(data: Data, name: str) -> Rows:
+    if not _is_frame(data):
+        raise AlphalocError(f"{name}: expected paths, or a data frame.")
+    return _rows(_cells(data), name)
+
+
+def _index_ids(data: Data) -> Cells:
+    """A pandas index that may hold IDs. Unnamed whole numbers are only what is left of row numbers."""
+    if not hasattr(data, "iloc"):
+        return {}
+    index = data.index
+    if index.nlevels == 2:
+        return {name: list(map(_text, index.get_level_values(k))) for k, name in enumerate(("FID", "IID"))}
+    named = str(index.name).upper() == "IID" or ID_HEADING.fullmatch(str(index.name))
+    return {"IID": list(map(_text, index))} if named or index.dtype.kind not in "iuf" else {}
+
+
+def _is_number(cell: str) -> bool:
+    return cell in ("NA", "True", "False") or pl.Series([cell]).cast(pl.Float64, strict=False)[0] is not None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`named` says whether the samples have IDs of their own, and not just places in an array."""
+
+    samples: SampleTable
+    named: bool
+    monitor: Monitor
+
+    def table(self, data: Data, name: str, requested: Sequence[str | None]) -> Source:
+        """By ID wherever there are IDs, and otherwise by position."""
+        if data is None or is_path(data):
+            return None if data is None else Path(data)
+        if not _is_frame(data):
+            values = np.asarray(data) if isinstance(data, np.ndarray) else np.asarray(data, object)
+            if values.ndim not in (1, 2) or not any(
+                isinstance(value, str) for value in values.flat if values.dtype.kind in "OU"
+            ):
+                return numbers(data, name)
+            columns = values.reshape(len(values), -1).T
+            return self._by_position(
+                {f"{name.upper()}{k + 1}": list(map(_text, own)) for k, own in enumerate(columns)}, name
+            )
+        cells, index, known = _cells(data, name == "covar"), _index_ids(data), self.samples.spellings()
+        headed = [own for own in cells if own.upper().lstrip("#") == "IID"]
+        others = [
+            own for k, own in enumerate(cells) if ID_HEADING.fullmatch(own) or not (k or _is_number(cells[own][0]))
+        ]
+        if headed and not self.named:
+            raise AlphalocError(f"{name}: it has IDs, but the array of genotypes has none. Give them as `sample_ids`.")
+        if headed or (
+            self.named
+            and any(2 * len(known.intersection(cells[own])) > min(len(data), len(self.samples.iids)) for own in others)
+        ):
+            return _rows(cells, name)
+        if self.named and index and known.intersection(index["IID"]):
+            return _rows(index | cells, name)
+        if self.named and (index or any(ID_HEADING.fullmatch(own) for own in cells)):
+            self.monitor.warn(
+                f"{name}: none of its labels is a sample's ID, so its rows are taken by position.", doubt=True
+            )
+        by_name = any(item in cells for request in requested for item in split_list(request))
+        plain = not by_name and all(_is_number(cell) for own in cells.values() for cell in set(own[:200]))
+        return numbers(data, name) if plain else self._by_position(cells, name)
+
+    def _by_position(self, cells: Cells, name: str) -> Rows:
+        n = len(self.samples.iids)
+        if any(len(own) != n for own in cells.values()):
+            raise AlphalocError(f"{name}: expected {n:,} rows, one for each sample, or else a column IID.")
+        return _rows({"FID": self.samples.fids or [], "IID": self.samples.iids} | cells, name)
+
+    def kinship(self, matrix: Data) -> StoredKinship | None:
+        """A frame whose columns are headed by IDs is matched by them."""
+        if matrix is None:
+            return None
+        if hasattr(matrix, "tocsr"):
+            from scipy import sparse
+
+            whole = sparse.csr_array(matrix, dtype=np.float64)
+            if whole.shape[0] != whole.shape[1] or abs(whole - whole.T).max() > 1e-3 * whole.max():
+                raise AlphalocError("kinship: the matrix must be square and symmetric.")
+            return StoredKinship("kinship", whole.shape[0], None, lambda rows: whole[rows][:, rows], sparse=True)
+        labels = list(map(str, matrix.columns)) if hasattr(matrix, "columns") and self.named else []
+        labelled = self.samples.spellings().intersection(labels) and labels != list(map(str, range(len(labels))))
+        return square_kinship(
+            numbers(matrix, "kinship"), "kinship", listed_samples(labels, Path("kinship")) if labelled else None
+        )
+
+
+def open_genotypes(
+    genotypes: Data,
+    chromosomes: Sequence[object] | None,
+    sample_ids: Sequence[object] | FilePath | None,
+    options: Options,
+    monitor: Monitor,
+) -> tuple[Fileset, Inputs]:
+    if is_path(genotypes):
+        name = FilesetName.guessed(os.fspath(genotypes))
+        if chromosomes is not None:
+            raise UsageError("`chromosomes` labels the columns of an array. A fileset has its own.")
+        if sample_ids is not None and not (name.kind == "bgen" and is_path(sample_ids)):
+            raise UsageError("`sample_ids` labels the rows of an array, or is the path of a BGEN's .sample file.")
+        fileset = open_fileset(replace(name, sample=None if sample_ids is None else str(sample_ids)), options, monitor)
+        return fileset, Inputs(fileset.samples, True, monitor)
+    labels = None if chromosomes is None else [str(label) for label in chromosomes]
+    fileset = array_fileset(numbers(genotypes, "genotypes"), labels, options.models != ("additive",))
+    ids = _index_ids(genotypes).get("IID") if sample_ids is None else [_text(own) for own in sample_ids]  # type: ignore[union-attr]
+    if ids is not None:
+        if len(ids) != len(fileset.samples.iids):
+            raise AlphalocError(f"sample_ids: {len(ids):,} IDs for {len(fileset.samples.iids):,} rows of genotypes.")
+        fileset = replace(fileset, samples=listed_samples(ids, Path("genotypes")))
+    return fileset, Inputs(fileset.samples, ids is not None, monitor)

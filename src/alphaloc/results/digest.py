@@ -1,0 +1,74 @@
+"""A result in brief, as lines and tables that the terminal and a notebook each draw in their own way."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import polars as pl
+
+from alphaloc.record.formats import options_of
+from alphaloc.record.structures import RunRecord
+from alphaloc.results import sentences
+
+_CONTRAST_COLUMNS = ("trait", "genotype_a", "genotype_b", "difference", "p_tukey", "p_scheffe")
+_TOP_LOCI = 10
+_MOST_IN_FULL = 3  # traits; more get a line each
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    bold: bool = False
+
+    def plain(self) -> str:
+        return self.text
+
+    def html(self) -> str:
+        return f"<p><b>{escape(self.text)}</b></p>" if self.bold else f"<p>{escape(self.text)}</p>"
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: list[str]
+    cells: list[list[str]]
+    marked: Sequence[object] = ()
+
+    def plain(self) -> str:
+        rows = [self.headings, *self.cells]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+
+    def html(self) -> str:
+        lines = ["<tr>" + "".join(f"<th>{escape(heading)}</th>" for heading in self.headings) + "</tr>"]
+        for k, row in enumerate(self.cells):
+            opening = '<tr class="marked">' if self.marked and self.marked[k] else "<tr>"
+            lines.append(opening + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>")
+        return '<div class="scroll"><table>' + "\n".join(lines) + "</table></div>"
+
+
+def inputs_in_brief(record: RunRecord) -> Iterator[Line]:
+    lines = [line for trait in record.traits for line in sentences.trait_lines(trait)]
+    if len(record.traits) > _MOST_IN_FULL:  # only what all share; the rest is in the record
+        lines = [line for line in dict.fromkeys(lines) if lines.count(line) == len(record.traits)]
+    return map(Line, [*(record.notes or []), *lines])
+
+
+def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Iterator[Line | Table]:
+    families, loci, alpha = record.families or [], tables.get("loci"), options_of(record).alpha
+    if "contrasts" in tables:
+        yield Table(*sentences.frame_table(tables["contrasts"].select(_CONTRAST_COLUMNS).to_dicts()))
+    elif "sets" in tables:
+        yield Table(*sentences.frame_table(sentences.strongest_sets(tables["sets"], 5)))
+        yield Line(sentences.sets_verdict(tables["sets"], alpha), bold=True)
+    elif len(families) > _MOST_IN_FULL:
+        yield Table(*sentences.overview_table(tables["summary"], loci, record))
+        yield Line(sentences.traits_verdict(tables["summary"], alpha), bold=True)
+    else:
+        for family in families:
+            rows = sentences.family_rows(tables["summary"], family)
+            yield Table(*sentences.method_table(rows), [row.selected for row in rows])
+            if loci is not None and len(own := sentences.family_loci(loci, family)):
+                yield Line(sentences.loci_line(own, rows, _TOP_LOCI))
+                yield Table(*sentences.loci_table(own.head(_TOP_LOCI).to_dicts(), rows, family, record))
+            yield from map(Line, sentences.family_lines(family, record))
+            yield Line(sentences.verdict(sentences.selected_row(rows), record), bold=True)
