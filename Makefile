@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 DEV := .venv/.dev
-PEERS := plink1.9 plink2 libopenblas0-pthread r-cran-mvtnorm r-bioc-qvalue time
+PEERS := plink1.9 plink2 gemma libopenblas0-pthread r-cran-mvtnorm r-bioc-qvalue time
 
 .PHONY: demo test test-plain test-oldest lint real-data validate calibrate bench figures test-cluster test-install test-data peers
 

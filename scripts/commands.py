@@ -22,13 +22,15 @@ class Cost:
     gigabytes: float
 
 
-def measure(*command: object) -> Cost:
+def measure(*command: object, env: dict[str, str] | None = None) -> Cost:
     """Run a command to its end. PLINK is at its fastest with one OpenBLAS thread."""
     with tempfile.NamedTemporaryFile("r") as peak:
         # GNU time reports the command's own peak; a direct child would inherit this process's.
         words = ["/usr/bin/time", "-f", "%M", "-o", peak.name, *map(str, command)]
         start = time.perf_counter()
-        done = subprocess.run(words, capture_output=True, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+        done = subprocess.run(
+            words, capture_output=True, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | (env or {})
+        )
         seconds = time.perf_counter() - start
         if done.returncode:
             sys.exit(f"Failed: {' '.join(words[5:])}\n{done.stdout[-2000:]}{done.stderr[-2000:]}")

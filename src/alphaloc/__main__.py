@@ -1,3 +1,3 @@
-from alphaloc.cli.main import main
+from alphaloc.cli.entry import main
 
 main()

@@ -1,7 +1,28 @@
-"""The array type shared by the maths."""
+"""The array type shared by the maths, and arrays laid out for vector instructions."""
 
+import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+LINE = 64  # bytes in a cache line, and in a vector
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array that starts on a cache line: a vector that straddles two costs two loads."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spare = np.empty(size + LINE, np.uint8)
+    skip = -spare.ctypes.data % LINE
+    return spare[skip : skip + size].view(dtype).reshape(shape)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    return aligned(np.broadcast_to(np.zeros((), dtype), shape))
+
+
+def aligned(values: Array) -> Array:
+    copy = aligned_empty(values.shape, values.dtype)
+    copy[:] = values
+    return copy

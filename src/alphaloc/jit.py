@@ -3,7 +3,8 @@
 import hashlib
 import os
 import pickle
-import tempfile
+import sys
+import uuid
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,75 +14,86 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import caching
+from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from alphaloc.version import __version__
 
+# Each is called once, before the first kernel that this process has to compile.
+before_compiling: list[Callable[[], None]] = []
+
 
 @cache
-def _cache_folder() -> str | None:
-    """A writable folder outside the install, or None: then every run compiles.
+def _source_digest(file: str | Path) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
 
-    Each kind of processor gets its own, because nodes that share a home directory would
-    otherwise race for the same numbered file and could load each other's machine code.
-    """
-    # Numba notices a change to a kernel's own file, but not to the shared code that it calls.
-    shared = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "simd.py", "numerics.py"))
-    host = f"{llvm.get_host_cpu_name()} {llvm.get_host_cpu_features().flatten()} {numba.__version__}"
-    host += f" {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}"
-    key = hashlib.sha256(host.encode() + shared).hexdigest()[:16]
+
+@cache
+def cache_folder() -> Path | None:
+    """Each kind of processor has its own, as the nodes of a cluster share a home directory."""
+    name, features = numba.config.CPU_NAME or llvm.get_host_cpu_name(), numba.config.CPU_FEATURES
+    features = llvm.get_host_cpu_features().flatten() if features is None else features
+    shared = [_source_digest(Path(__file__).with_name(name)) for name in ("jit.py", "simd.py", "numerics.py")]
+    key = hashlib.sha256(f"{name} {features} {numba.__version__} {sys.version_info[:2]} {shared}".encode()).hexdigest()[
+        :16
+    ]
     try:
         base = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(base) / "alphaloc" / f"{__version__}-{key}"
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
+    except RuntimeError:
         return None
-    return str(folder)
+    return Path(base) / "alphaloc" / f"{__version__}-{key}"
 
 
-class _CheckedFile(caching.IndexDataCacheFile):
-    """Machine code that is damaged but still unpickles would crash the process, so it carries a checksum."""
-
-    def _dump(self, contents: object) -> bytes:
-        data = super()._dump(contents)
-        return data + zlib.crc32(data).to_bytes(4, "little")
-
-    def _load_data(self, name: str) -> Any:
-        data = Path(self._data_path(name)).read_bytes()
-        return (
-            pickle.loads(data) if len(data) > 4 and zlib.crc32(data[:-4]).to_bytes(4, "little") == data[-4:] else None
-        )
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # a cut pickle surfaces as any of half a dozen types
-            return {}
+def can_keep_kernels() -> bool:
+    with suppress(OSError):
+        if folder := cache_folder():
+            folder.mkdir(parents=True, exist_ok=True)
+            return os.access(folder, os.W_OK)
+    return False
 
 
-class _MendingCache(caching.FunctionCache):
-    """A damaged entry is compiled again and replaced. A full disk costs only time."""
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "little")
+
+
+class _KernelCache(caching.NullCache):
+    """A file for each signature, with a checksum. Unlike Numba's own cache it has no index for jobs to race over,
+    replaces a damaged file, and works from a folder that is read-only or full.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _CheckedFile
+        self.name, self.source = function.__name__, function.__code__.co_filename
+
+    def _path(self, signature: Any) -> Path | None:
+        key = hashlib.sha256(f"{signature!r} {_source_digest(self.source)}".encode()).hexdigest()[:16]
+        return (folder := cache_folder()) and folder / f"{self.name}-{key}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError):
+            data = path.read_bytes() if (path := self._path(signature)) else b""
+            if len(data) > 4 and _checksum(data[:-4]) == data[-4:]:
+                rtsys.initialize(context)  # all that loading needs; the compiler's tables take 0.3 s more
+                return compiler.CompileResult._rebuild(context, *pickle.loads(data))
+        while before_compiling:
+            before_compiling.pop()()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
+        if (path := self._path(signature)) and can_keep_kernels() and not compiled.library.has_dynamic_globals:
+            data, temporary = serialize.dumps(compiled._reduce()), path.with_suffix(f".{uuid.uuid4().hex[:12]}.tmp")
+            try:
+                temporary.write_bytes(data + _checksum(data))
+                temporary.replace(path)
+            except OSError:
+                with suppress(OSError):
+                    temporary.unlink()
 
 
 def kernel(function: Callable[..., Any], fastmath: bool | set[str] = False) -> Any:
     """Compile on first use, without the GIL. A kernel calls only its own file, `simd` and `numerics`."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
-    folder = _cache_folder()
-    if folder is not None and not numba.config.DISABLE_JIT:
-        outer, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-        try:
-            compiled._cache = _MendingCache(function)
-        finally:
-            numba.config.CACHE_DIR = outer
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = _KernelCache(function)
     return compiled
 
 

@@ -45,6 +45,15 @@ def row_product(a: Array, i: int, b: Array, j: int, length: int) -> float:
 
 
 @kernel
+def short_product(a: Array, i: int, b: Array, j: int, length: int) -> float:
+    """The same for a few values, where setting up vectors would cost more than they save."""
+    total = 0.0
+    for k in range(length):
+        total += a[i, k] * b[j, k]
+    return total
+
+
+@kernel
 def factorise(matrix: Array, size: int, floor: float = _DEPENDENT_BELOW) -> int:
     """Cholesky's factor in the lower triangle. A pivot under `floor` becomes infinite, which makes
     `forward` ignore its column. Returns the rank.
@@ -52,8 +61,8 @@ def factorise(matrix: Array, size: int, floor: float = _DEPENDENT_BELOW) -> int:
     rank = 0
     for i in range(size):
         for j in range(i):
-            matrix[i, j] = (matrix[i, j] - row_product(matrix, i, matrix, j, j)) / matrix[j, j]
-        pivot = matrix[i, i] - row_product(matrix, i, matrix, i, i)
+            matrix[i, j] = (matrix[i, j] - short_product(matrix, i, matrix, j, j)) / matrix[j, j]
+        pivot = matrix[i, i] - short_product(matrix, i, matrix, i, i)
         matrix[i, i] = math.sqrt(pivot) if pivot > floor else np.inf
         rank += pivot > floor
     return rank
@@ -63,7 +72,7 @@ def factorise(matrix: Array, size: int, floor: float = _DEPENDENT_BELOW) -> int:
 def forward(factor: Array, size: int, vectors: Array, row: int) -> None:
     """Replace vectors[row] by L⁻¹ times it."""
     for i in range(size):
-        vectors[row, i] = (vectors[row, i] - row_product(factor, i, vectors, row, i)) / factor[i, i]
+        vectors[row, i] = (vectors[row, i] - short_product(factor, i, vectors, row, i)) / factor[i, i]
 
 
 @kernel

@@ -42,6 +42,29 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def load_line(typing: Any, array: Any, line: Any) -> Any:
+    """The array's vector of that number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        first = _address(context, builder, array, args[0], args[1].type(0), vector)
+        return builder.load(builder.gep(first, [args[1]]), align=1)
+
+    return Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def byte_at(typing: Any, array: Any, offset: Any) -> Any:
+    """Of an array of any type, counting in bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = _address(context, builder, array, args[0], args[1].type(0), ir.IntType(8))
+        return builder.zext(builder.load(builder.gep(first, [args[1]])), args[1].type)
+
+    return types.intp(array, types.intp), generate
+
+
+@intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, args[0], args[1], args[2].type), align=1)
@@ -63,6 +86,37 @@ def splat(typing: Any, value: Any) -> Any:
 @intrinsic
 def multiply(typing: Any, a: Any, b: Any) -> Any:
     return a(a, a), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
+def add(typing: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda context, builder, signature, args: builder.fadd(*args)
+
+
+@intrinsic
+def add_where(typing: Any, bits: Any, a: Any, b: Any) -> Any:
+    """Of int16 vectors: a + b in the lanes whose bit is set, and a in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), a.lanes))
+        return builder.add(args[1], builder.select(mask, args[2], args[2].type(None)))
+
+    return a(types.uint32, a, a), generate
+
+
+@intrinsic
+def widen(typing: Any, value: Any) -> Any:
+    """An int16 vector as two of float32."""
+    result = types.UniTuple(Vector(types.float32), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        floats = context.get_value_type(result.dtype)
+        lanes = ir.VectorType(ir.IntType(32), floats.count)
+        halves = (lanes(list(range(start, start + floats.count))) for start in (0, floats.count))
+        parts = [builder.sitofp(builder.shuffle_vector(args[0], args[0], half), floats) for half in halves]
+        return context.make_tuple(builder, result, parts)
+
+    return result(value), generate
 
 
 @intrinsic

@@ -147,7 +147,16 @@ def test_usable_cores_obey_quotas_and_schedulers(tmp_path, monkeypatch):
 
 
 def test_the_public_api_is_what_was_promised():
-    assert alphaloc.__all__ == ["AlphalocError", "Options", "Result", "__version__", "run", "threshold"]
+    assert alphaloc.__all__ == [
+        "AlphalocError",
+        "Options",
+        "Result",
+        "__version__",
+        "adjust",
+        "permute",
+        "run",
+        "threshold",
+    ]
     assert isinstance(alphaloc.threshold(corr=[[1.0]]), alphaloc.Result)
     with pytest.raises(alphaloc.AlphalocError, match="0, 1, 2 and NaN"):
         alphaloc.run([[0.5, 1]], [1.0])

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import genotypes, write_fileset
@@ -147,10 +149,9 @@ def test_a_fam_with_a_line_too_many(tmp_path, rng):
         run(prefix)
 
 
-def test_a_pgen_fileset_is_named(tmp_path):
-    (tmp_path / "x.pgen").touch()
-    with pytest.raises(AlphalocError, match="--make-bed"):
-        run(tmp_path / "x")
+def test_a_pgen_fileset_is_named(cli):
+    Path("x.pgen").touch()
+    assert "--pfile" in cli("threshold", "--bfile", "x", "--out", "o", code=1).err
 
 
 def test_filters_use_the_analysed_samples(tmp_path, rng):

@@ -44,10 +44,10 @@ READERS = {
     "matrix": ("a b\n1 0.5\n0.5 1\n", lambda path, _: read_matrix(path).values),
     "sumstats": (
         "CHR SNP TEST P\n1 a ADD 0.5\n1 b ADD 1e-400\n",
-        lambda path, _: read_sumstats(path, None, None, Monitor()).p,
+        lambda path, _: read_sumstats([path], None, None, Monitor()).p,
     ),
-    "set list": ("g m0\ng m1\n", lambda path, fileset: read_sets(path, fileset.markers, Monitor())),
-    "intervals": ("1 0 200 g\n1 100 300 h\n", lambda path, fileset: read_sets(path, fileset.markers, Monitor())),
+    "set list": ("g m0\ng m1\n", lambda path, fileset: read_sets(path, fileset.markers, None, Monitor())),
+    "intervals": ("1 0 200 g\n1 100 300 h\n", lambda path, fileset: read_sets(path, fileset.markers, None, Monitor())),
 }
 PIECES = [
     *'\t\n\r ,;|"#-.019e',

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from alphaloc import jit
+from alphaloc.cli.first_run import begin_compiling
 from alphaloc.cli.shared import Shared
 from alphaloc.io.atomic import prepare_outputs
 from alphaloc.io.result_files import SCAN_TABLES, open_result, output_path, result_paths
@@ -24,19 +26,21 @@ def check_outputs(outputs: list[Path], shared: Shared, inputs: Iterable[Path | N
 
 
 @contextmanager
-def monitored(quiet: bool) -> Iterator[Monitor]:
-    monitor = TerminalMonitor(quiet)
+def monitored(shared: Shared) -> Iterator[Monitor]:
+    monitor = TerminalMonitor(shared.quiet)
+    jit.before_compiling[:] = [lambda: begin_compiling(shared)]
     try:
         with monitor:
             yield monitor
     finally:
+        jit.before_compiling.clear()
         for warning in monitor.warnings:  # they often explain an error
             complain("Warning", warning)
 
 
 def write_files(job: Callable[[Monitor], list[Path]], shared: Shared) -> None:
     """For a job that writes something other than a result."""
-    with monitored(shared.quiet) as monitor:
+    with monitored(shared) as monitor:
         written = job(monitor)
     for line in [] if shared.quiet else [*monitor.notes, f"Wrote {', '.join(map(str, written))}"]:
         say(line)
@@ -51,7 +55,7 @@ def deliver(
 ) -> None:
     page = output_path(out, "report.html")
     sources = check_outputs(result_paths(out, tables) + [page] * shared.report, shared, inputs)
-    with monitored(shared.quiet) as monitor:
+    with monitored(shared) as monitor:
         found = job(monitor)
         result = found if isinstance(found, Result) else assemble(found, monitor)
         written = result.write(out)

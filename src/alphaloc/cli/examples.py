@@ -17,6 +17,7 @@ EXAMPLES = {
     "combine": ("part.1 part.2 part.3 --out results",),
     "report": ("results --genes genes.gff3 --figures pdf",),
     "export": ("results --genome-assembly GRCh38 --out height.tsv.gz",),
+    "compile": ("--quiet",),
     "demo": ("--report",),
 }
 

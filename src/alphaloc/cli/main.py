@@ -1,6 +1,5 @@
 """The program: its commands, and the one place where a failure becomes a message and an exit code."""
 
-import gc
 import io
 import os
 import signal
@@ -11,7 +10,20 @@ from typing import Annotated
 
 import typer
 
-from alphaloc.cli import adjust, combine, contrasts, demo, export, kinship, permute, report, run, sets, threshold
+from alphaloc.cli import (
+    adjust,
+    combine,
+    compile,
+    contrasts,
+    demo,
+    export,
+    kinship,
+    permute,
+    report,
+    run,
+    sets,
+    threshold,
+)
 from alphaloc.cli.examples import epilog
 from alphaloc.errors import AlphalocError, UsageError
 from alphaloc.io.atomic import Staging
@@ -21,7 +33,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Analyse": (run.run, threshold.threshold, adjust.adjust, permute.permute, sets.sets, contrasts.contrasts),
     "Use the results": (report.report, export.export),
-    "On a cluster": (kinship.kinship, combine.combine),
+    "On a cluster": (kinship.kinship, combine.combine, compile.compile),
     "Get started": (demo.demo,),
 }
 for _panel, _commands in _COMMANDS.items():
@@ -73,9 +85,6 @@ def execute(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    # Work is threaded over blocks; pools that the libraries start on import would only compete with it.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    gc.set_threshold(200_000)  # imports make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

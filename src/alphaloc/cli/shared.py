@@ -92,6 +92,7 @@ _PANELS = {
 GENOTYPES, TRAITS, SAMPLES, _, MARKERS, _, RUNNING = (list(options) for options in _PANELS.values())
 RELATED = ["kinship", "loco"]
 FOR_HERITABILITY = ["pheno", "pheno_name", "family", "case", "rank_normalize", *RELATED, "heritability"]
+_LIST_FILES = ("covar", "keep", "remove", "extract", "exclude", "weights")
 _KINDS = {"bfile": "bed", "pfile": "pgen", "bgen": "bgen", "vcf": "vcf", "bcf": "vcf"}
 THRESHOLD = ["alpha", "order", "method", "block_size", "precision", "compare"]
 ALSO = ["also", "pi0", "clump_kb"]
@@ -150,13 +151,9 @@ class Shared:
         return StudyInputs(open_fileset(self.genotypes, self.options, monitor), self.pheno, self.covar, self.options)
 
 
-def _metavar(name: str) -> str:
-    return next(options[name][0] for options in _PANELS.values() if name in options)
-
-
 def _is_repeatable(name: str) -> bool:
     """Of any other option the last value counts, as is usual. Here that would drop a user's input."""
-    return name in LIST_OPTIONS or _metavar(name) in ("FILE", "PREFIX", "PATH", "auto|FILE")
+    return name in LIST_OPTIONS or name in _LIST_FILES
 
 
 def only_one(name: str, values: Sequence[Value] | None) -> Value | None:
@@ -168,15 +165,14 @@ def only_one(name: str, values: Sequence[Value] | None) -> Value | None:
 def _merged(name: str, values: list[str]) -> str | Path | None:
     if name in LIST_OPTIONS:
         return ",".join(values)
-    value = only_one(name, values)
-    return Path(value or "") if _metavar(name) == "FILE" else value
+    return only_one(name, list(map(Path, values)))
 
 
 def _parameter(name: str, defaults: dict[str, Any]) -> inspect.Parameter:
     panel = next(panel for panel, options in _PANELS.items() if name in options)
     metavar, text = _PANELS[panel][name]
     owner = Shared if name in Shared.__annotations__ else Options
-    kind = str | None if metavar == "K" else _hints(owner)[name]
+    kind = str | None if metavar in ("K", "auto|FILE") else _hints(owner)[name]
     default = defaults.get(name, getattr(owner, name))
     if _is_repeatable(name):
         kind, default, text = list[str] | None, None, f"{text} Default: {default}." if default else text

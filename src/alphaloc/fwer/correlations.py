@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from alphaloc.arrays import Array
+from alphaloc.fwer.narrow_product import inner_products
 
 
 @dataclass(frozen=True)
@@ -128,8 +129,7 @@ class VectorCorrelations(Correlations):
         spanned, dimensions = _squares(noise), noise.shape[1]
         if self.excluded is not None:
             spanned, dimensions = spanned - _squares(noise @ self.excluded.T), dimensions - len(self.excluded)
-        # BLAS is a fifth faster with the long operand on the left, transposition included.
-        products = np.ascontiguousarray((self.vectors @ np.vstack([noise, self.vectors[anchors]]).T).T)
+        products = inner_products(np.vstack([noise, self.vectors[anchors]]), self.vectors)
         return Draws(products[:count], self._squared_length(rng, spanned, dimensions), products[count:])
 
     def prepared(self, draws: int) -> Correlations:

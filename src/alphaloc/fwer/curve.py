@@ -11,6 +11,7 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.distributions import log_normal_tail, normal_critical
+from alphaloc.parallel import one_blas_thread
 
 # Two-sided normal critical values, from p = 0.98 to 1e-302. Stored results depend on this grid.
 CRITICAL = np.array(
@@ -41,9 +42,20 @@ def conditional_m_eff(ratio: Array) -> Array:
 
 @cache
 def _spline_matrix() -> Array:
-    from scipy.interpolate import CubicSpline
-
-    return CubicSpline(CRITICAL, np.eye(len(CRITICAL)))(_FINE)
+    """From values on the grid to their not-a-knot cubic spline on the fine one. SciPy's takes 0.3 s to import."""
+    size, widths = len(CRITICAL), np.diff(CRITICAL)
+    slopes, system = np.diff(np.eye(size), axis=0) / widths[:, None], np.zeros((size, size))
+    for k in range(1, size - 1):
+        system[k, k - 1 : k + 2] = widths[k - 1], 2 * (widths[k - 1] + widths[k]), widths[k]
+    system[0, :3] = widths[1], -widths[0] - widths[1], widths[0]
+    system[-1, -3:] = widths[-1], -widths[-2] - widths[-1], widths[-2]
+    with one_blas_thread():
+        bends = np.linalg.solve(system, np.pad(6 * np.diff(slopes, axis=0), ((1, 1), (0, 0))))
+    left = np.minimum(np.searchsorted(CRITICAL, _FINE, side="right") - 1, size - 2)
+    past = ((_FINE - CRITICAL[left]) / widths[left])[:, None]
+    straight = (1 - past) * np.eye(size)[left] + past * np.eye(size)[left + 1]
+    curved = ((1 - past) ** 3 - (1 - past)) * bends[left] + (past**3 - past) * bends[left + 1]
+    return straight + curved * (widths[left] ** 2 / 6)[:, None]
 
 
 def at_level(values: Array, p: float) -> Array:

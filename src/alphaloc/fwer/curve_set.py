@@ -20,9 +20,12 @@ class CurveSet:
     variance: dict[str, Array] = field(default_factory=dict)
     ld_sum: Array = field(default_factory=lambda: np.zeros(0))
     ld_pairs: Array = field(default_factory=lambda: np.zeros(0))
+    pooled: dict[str, int] = field(default_factory=dict)  # each scaffold's tests, if several share these curves
 
     def add(self, other: "CurveSet") -> None:
         self.m += other.m
+        for label, tests in other.pooled.items():
+            self.pooled[label] = self.pooled.get(label, 0) + tests
         for mine, theirs in ((self.m_eff, other.m_eff), (self.variance, other.variance)):
             for method, values in theirs.items():
                 mine[method] = mine.get(method, 0) + values

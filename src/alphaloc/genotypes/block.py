@@ -103,6 +103,7 @@ class GenotypeBlock(ABC):
     """Some markers of some samples. A test's sums never depend on the other tests in a call."""
 
     samples: int
+    quick_product = False  # whether `multiply` beats a product of the folded vectors
 
     @abstractmethod
     def __len__(self) -> int: ...

@@ -4,9 +4,11 @@ A test is a row of `stored` and a table of four values, as `simd.decode` takes t
 not depend on the other tests or columns in a call, so results do not depend on how work is cut.
 """
 
+import math
+
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.arrays import Array, aligned_empty
 from alphaloc.genotypes.operands import COLUMN_GROUP, TILE, Folding
 from alphaloc.jit import inlined, kernel, summing_kernel
 from alphaloc.simd import decode, fma, load, multiply, prefetch, splat, store
@@ -110,65 +112,65 @@ def _four_by_three(
         store(sums, at + 16, third)
 
 
-def fold(stored: Array, rows: Array, tables: Array, loadings: Array, folding: Folding, added: Array | None) -> Array:
-    """Unit test vectors, float32[test, folding.width]."""
-    # NumPy asks for huge pages, which halves the cost of first touching this much memory.
-    spare = np.empty((len(rows) + 3) // 4 * 4 * folding.basis.shape[1] + _FLOATS, np.float32)
-    tables, loadings = tables.astype(np.float32), loadings.astype(np.float32)
-    added = np.zeros((0, 0), np.float32) if added is None else np.ascontiguousarray(added)
-    return _fold(stored, rows, tables, folding.factors, folding.widths, loadings, folding.basis, added, spare)[
-        :, : folding.width
-    ]
+def empty_vectors(tests: int, folding: Folding) -> Array:
+    """With room for a multiple of four tests."""
+    vectors = aligned_empty((-(-tests // 4) * 4, folding.basis.shape[1]), np.float32)
+    vectors[tests:] = 0.0
+    return vectors
+
+
+def fold(stored: Array, rows: Array, tables: Array, folding: Folding, vectors: Array) -> None:
+    """Fill in the folded tests."""
+    _fold(stored, rows, tables.astype(np.float32), folding.factors, folding.widths, vectors)
+
+
+@kernel
+def _fold(stored: Array, rows: Array, tables: Array, factors: Array, widths: Array, vectors: Array) -> None:
+    samples = factors.shape[1]
+    for j in range(len(rows)):
+        table = (splat(tables[j, 0]), splat(tables[j, 1]), splat(tables[j, 2]), splat(tables[j, 3]))
+        vector, marker, start = vectors[j], rows[j], 0
+        for i in range(len(vector)):
+            vector[i] = 0.0
+        while start < samples:  # a stretch ends where either fold wraps round
+            one, two = start % widths[0], widths[0] + start % widths[-1]
+            length = min(widths[0] - one, widths[-1] - start % widths[-1], samples - start)
+            for i in range(0, length, _FLOATS):
+                x = decode(stored, marker, start + i, table)
+                store(vector, one + i, fma(x, load(factors, start + i), load(vector, one + i)))
+                if len(widths) == 2:
+                    store(vector, two + i, fma(x, load(factors, samples + start + i), load(vector, two + i)))
+            start += length
+
+
+def unit_vectors(vectors: Array, loadings: Array, folding: Folding, added: Array | None) -> Array:
+    """What `GenotypeBlock.fold` returns, made in place from the folded tests."""
+    if added is not None:
+        vectors[: len(added)] += added
+    padded = np.zeros((len(vectors), loadings.shape[1]), np.float32)
+    padded[: len(loadings)] = -loadings
+    _add_and_scale(vectors, padded, folding.basis)
+    return vectors[: len(loadings), : folding.width]
 
 
 @summing_kernel
-def _fold(
-    stored: Array,
-    rows: Array,
-    tables: Array,
-    factors: Array,
-    widths: Array,
-    loadings: Array,
-    basis: Array,
-    added: Array,
-    spare: Array,
-) -> Array:
-    tests, width, samples = len(rows), basis.shape[1], factors.shape[1]
-    vectors = _on_cache_line(spare).reshape(-1, width)
-    for first in range(0, tests, 4):
-        for j in range(first, min(first + 4, tests)):
-            table = (splat(tables[j, 0]), splat(tables[j, 1]), splat(tables[j, 2]), splat(tables[j, 3]))
-            vector = vectors[j]
-            for i in range(width):
-                vector[i] = added[j, i] if len(added) else 0.0
-            start = 0
-            while start < samples:  # a stretch ends where either fold wraps round
-                one, two, marker = start % widths[0], widths[0] + start % widths[-1], rows[j]
-                length = min(widths[0] - one, widths[-1] - start % widths[-1], samples - start)
-                for step in range(length // _FLOATS):
-                    i = step * _FLOATS
-                    x = decode(stored, marker, start + i, table)
-                    store(vector, one + i, fma(x, load(factors, start + i), load(vector, one + i)))
-                    if len(widths) == 2:
-                        store(vector, two + i, fma(x, load(factors, samples + start + i), load(vector, two + i)))
-                start += length
-        ja, jb, jc, jd = (first, min(first + 1, tests - 1), min(first + 2, tests - 1), min(first + 3, tests - 1))
-        for step in range(width // _FLOATS):
-            i = first * width + step * _FLOATS
+def _add_and_scale(vectors: Array, loadings: Array, basis: Array) -> None:
+    width = basis.shape[1]
+    for j in range(0, len(vectors), 4):
+        for place in range(0, width, _FLOATS):
+            i = j * width + place
             a, b = load(vectors, i), load(vectors, i + width)
             c, d = load(vectors, i + 2 * width), load(vectors, i + 3 * width)
             for k in range(len(basis)):
-                q = load(basis, k * width + step * _FLOATS)
-                a, b = fma(splat(-loadings[ja, k]), q, a), fma(splat(-loadings[jb, k]), q, b)
-                c, d = fma(splat(-loadings[jc, k]), q, c), fma(splat(-loadings[jd, k]), q, d)
+                q = load(basis, k * width + place)
+                a, b = fma(splat(loadings[j, k]), q, a), fma(splat(loadings[j + 1, k]), q, b)
+                c, d = fma(splat(loadings[j + 2, k]), q, c), fma(splat(loadings[j + 3, k]), q, d)
             for row, value in enumerate((a, b, c, d)):
                 store(vectors, i + row * width, value)
-        for j in range(first, min(first + 4, tests)):
-            vector = vectors[j]
-            squares = np.float32(1e-30)
+        for row in range(j, j + 4):
+            vector, squares = vectors[row], np.float32(1e-30)
             for i in range(width):
                 squares += vector[i] * vector[i]
-            scale = np.float32(1 / np.sqrt(squares))
+            scale = np.float32(1 / math.sqrt(squares))
             for i in range(width):
                 vector[i] *= scale
-    return vectors[:tests]

@@ -59,10 +59,9 @@ def _check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monito
 
 
 def _row_runs(markers: Array, study: Study) -> list[RowRun]:
-    stretch = study.markers.stretch
-    key_of = {int(own): c.key for c in study.markers.chromosomes for own in np.unique(stretch[c.markers])}
-    stretches, counts = np.unique(stretch[markers], return_counts=True)
-    return [RowRun(key_of[own], own, rows) for own, rows in zip(stretches.tolist(), counts.tolist(), strict=True)]
+    stretches, first, counts = np.unique(study.markers.stretch[markers], return_index=True, return_counts=True)
+    keys = [study.markers.keys[code] for code in study.markers.chromosome_of[markers[first]].tolist()]
+    return list(map(RowRun, keys, stretches.tolist(), counts.tolist()))
 
 
 def _fileset_record(study: Study) -> FilesetRecord:
@@ -74,7 +73,7 @@ def _fileset_record(study: Study) -> FilesetRecord:
         markers=len(fileset.markers),
         chromosomes=markers.all_keys,
         siblings=list(fileset.siblings),
-        analysed=[chromosome.key for chromosome in markers.chromosomes],
+        analysed=markers.analysed_keys,
     )
 
 

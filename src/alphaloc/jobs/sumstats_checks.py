@@ -30,8 +30,8 @@ def require_whole_fileset(stats: Sumstats, fileset: Fileset, listed: int, monito
     """For a list of top hits, whose family is every marker that was tested."""
     if len(fileset.markers) < 1.5 * listed:
         raise AlphalocError(
-            f"{_only_hits(stats)} A threshold for those alone would be far too lenient, and {fileset.name} has few other"
-            " markers. Give the whole results, or the whole fileset."
+            f"{_only_hits(stats)} A threshold for those alone would be far too lenient, and {fileset.name} has few"
+            " other markers. Give the whole results, or the whole fileset."
         )
     monitor.warn(
         f"{_only_hits(stats)} The threshold is for all the markers of {fileset.name}: check that no others were tested."

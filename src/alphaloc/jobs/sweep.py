@@ -145,7 +145,9 @@ class Sweep:
         study, group, markers = self.study, job.fitted, job.cut.run.markers
         genotypes = job.cut.run.genotypes()
         tests = BlockTests(group, genotypes, self.coding, study.on_y(markers))
-        linked, seen = tests.linked(job.cut.first), []
+        linked, seen, scaffold = tests.linked(job.cut.first), [], study.markers.chromosome_of[markers[tests.markers]]
+        for lag in (1, 2) if job.chromosome.pooled else ():  # a chain ends with its scaffold
+            linked.lags[lag - 1, lag:] *= scaffold[lag:] == scaffold[:-lag]
 
         def attained() -> Iterator[AttainedLevels]:
             for family in group.families if "attained" in self.methods else []:
@@ -160,6 +162,11 @@ class Sweep:
         target = family_target(study.options.precision, len(job.covered) / whole, most_tests)
         seed = [study.options.seed, text_seed(job.chromosome.key), job.number]
         curves = block_curves(linked, self.methods, target, seed, attained())
+        if job.chromosome.pooled:
+            codes, counts = (own.tolist() for own in np.unique(scaffold[linked.first :], return_counts=True))
+            curves.shared.pooled = {
+                study.markers.labels[code]: count for code, count in zip(codes, counts, strict=True)
+            }
         own, rows = np.arange(len(markers)) >= job.cut.first, {}
         for trait in group.traits:
             candidates = tests.scored[trait.projector].candidates

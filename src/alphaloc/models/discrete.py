@@ -1,12 +1,11 @@
 """The null GLM of a binary or count trait."""
 
-import warnings
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from alphaloc import fitter
 from alphaloc.arrays import Array
 from alphaloc.models.distributions import POISSON, Distribution
 from alphaloc.models.null_model import FitError, NullModel
@@ -103,19 +102,12 @@ class DiscreteModel(NullModel):
 
 
 def _fitted_mean(distribution: Distribution, response: Array, design: Array) -> Array:
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    family: Any = families.Binomial() if distribution.binary else families.Poisson()
-    if distribution.curvature > 0:
-        family = families.NegativeBinomial(alpha=distribution.curvature)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # both checks below are stricter than the library's warnings
-        try:
-            fit = GLM(response, design, family, hasconst=True).fit(tol=1e-10, rtol=1e-12, maxiter=60)
-        except (ValueError, np.linalg.LinAlgError) as error:
-            raise FitError("the null model did not converge. Check for extreme covariate values") from error
-        mean = distribution.mean(design @ fit.params)
+    try:
+        coefficients, converged = fitter.call(fitter.glm_coefficients, response, design, distribution.curvature)
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise FitError("the null model did not converge. Check for extreme covariate values") from error
+    with np.errstate(all="ignore"):
+        mean = distribution.mean(design @ coefficients)
         # Under separation some direction of the design keeps almost none of its weight.
         orthonormal = np.linalg.qr(design)[0]
         information = np.linalg.eigvalsh(orthonormal.T * np.nan_to_num(distribution.weights(mean)) @ orthonormal)
@@ -123,7 +115,7 @@ def _fitted_mean(distribution: Distribution, response: Array, design: Array) -> 
         raise FitError(
             "separation: the covariates predict it perfectly for some samples. Drop or coarsen the covariate that does"
         )
-    if not fit.converged:
+    if not converged:
         raise FitError("the null model did not converge. Drop covariates, or check them for extreme values")
     return mean
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from alphaloc.arrays import Array
 
@@ -44,7 +44,9 @@ class Spectrum:
 
     def among_linked(self, factors: Array) -> Callable[[Array], Array]:
         """The same map of float32[linked sample, column]. A stored matrix halves its cost, while memory lasts."""
-        if sparse.issparse(self.vectors):
+        if not isinstance(self.vectors, np.ndarray):
+            from scipy import sparse
+
             vectors = self.vectors[self.linked]
             return sparse.csr_array((vectors * factors) @ vectors.T, dtype=np.float32).__matmul__
         vectors, roots = self.vectors, np.sqrt(factors).astype(self.vectors.dtype)
@@ -57,6 +59,7 @@ class Spectrum:
 
 def _by_family(matrix: AnyMatrix) -> Spectrum:
     """Families of one size are decomposed together."""
+    from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
     family = connected_components(matrix, directed=False)[1]
@@ -80,7 +83,7 @@ class Kinship:
 
     def __init__(self, matrix: AnyMatrix) -> None:
         n = matrix.shape[0]
-        if not sparse.issparse(matrix):
+        if isinstance(matrix, np.ndarray):
             matrix = matrix.astype(np.float64 if n <= DOUBLES_UP_TO else np.float32, copy=False)
             means = matrix.mean(axis=0, dtype=np.float64)
             shift = (means - means.mean() / 2).astype(matrix.dtype)
@@ -101,8 +104,8 @@ class Kinship:
 
     def weighted_spectrum(self, roots: Array) -> Spectrum:
         """That of diag(roots) K diag(roots)."""
-        if sparse.issparse(self.matrix):
-            found = _by_family(sparse.csr_array(self.matrix * roots * roots[:, None]))
+        if not isinstance(self.matrix, np.ndarray):
+            found = _by_family((self.matrix * roots * roots[:, None]).tocsr())
         else:
             own = roots.astype(self.matrix.dtype)
             weighted = self.matrix * own

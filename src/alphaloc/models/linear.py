@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from alphaloc import fitter
 from alphaloc.arrays import Array
 from alphaloc.models.null_model import FitError, NullModel, Whitening
 from alphaloc.models.weights import SampleWeights
@@ -37,11 +38,9 @@ class LinearModel(NullModel):
 
 def fit_linear(response: Array, design: Array, whitening: Whitening | None = None) -> LinearModel:
     """Generalised least squares; ordinary without a whitening."""
-    from statsmodels.regression.linear_model import OLS
-
     whitening = whitening or SampleWeights.equal(len(response))
     centred, columns = whitening.apply(response - response.mean()), whitening.apply(design.T).T
-    residuals = OLS(centred, columns, hasconst=True).fit(method="qr").resid
+    residuals = fitter.call(fitter.least_squares_residuals, centred, columns)
     variance = float(np.mean(residuals**2))
     if variance <= 1e-14 * np.mean(centred**2):
         raise FitError("the covariates explain it completely. Remove the covariate that repeats it")

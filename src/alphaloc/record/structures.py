@@ -96,6 +96,7 @@ class CurvesRecord(_Record, frozen=True):
     m: int
     m_eff: dict[str, list[float]]  # by method, then level
     variance: dict[str, list[float]]
+    pooled: dict[str, int] | None = None  # the tests of each small scaffold that shares these curves
 
 
 class LdByDistance(_Record, frozen=True):

@@ -18,6 +18,11 @@ def say(message: str, style: str = "") -> None:
     Console().print(plain(message, style), soft_wrap=True)
 
 
+def inform(message: str) -> None:
+    """Of the work and not of its result, so apart from it."""
+    Console(stderr=True).print(plain(message, "dim"), soft_wrap=True)
+
+
 def complain(kind: str, message: str) -> None:
     label = Text(f"{kind}: ", "bold red" if kind == "Error" else "bold yellow")
     Console(stderr=True).print(Text.assemble(label, plain(message)), soft_wrap=True)

@@ -178,7 +178,7 @@ class _Page:
             yield _tag("p", sentences.verdict(chosen, record), "" if "sets" in tables else banner)
         elif self.families:
             headings, cells = sentences.overview_table(self.summary, self.loci, record)
-            yield _tag("p", sentences.traits_verdict(self.summary, alpha), banner)
+            yield _tag("p", sentences.traits_verdict(self.summary, record), banner)
             yield Table(headings, cells, [row[-1] for row in cells]).html()
             links = (f'<a href="#trait{k + 1}">{escape(own.name)}</a>' for k, own in enumerate(self.families))
             yield f'<p class="muted">Go to: {" · ".join(links)}</p>'

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.genotypes.operands import STRIP
 from alphaloc.jit import kernel
 from alphaloc.parallel import ordered_map
 from alphaloc.resampling.maxima import TIE, merge_intervals
-from alphaloc.resampling.schemes import Scheme
+from alphaloc.resampling.schemes import STRIP, Scheme
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.tail import KNOTS
 
@@ -27,7 +26,7 @@ class Tile:
 
 
 def tile_tests(scheme: Scheme) -> int:
-    return 1024 if scheme.single_product else int(np.clip(_OPERAND_CELLS // 4 // scheme.model.n, 16, 1024))
+    return 2048 if scheme.single_product else int(np.clip(_OPERAND_CELLS // 4 // scheme.model.n, 16, 1024))
 
 
 def batch_sizes(resamples: int, samples: int) -> list[int]:

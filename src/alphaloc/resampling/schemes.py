@@ -7,10 +7,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from alphaloc.arrays import Array
-from alphaloc.genotypes.operands import STRIP, WideMatrix
+from alphaloc.genotypes.operands import WideMatrix
 from alphaloc.models.linear import studentised
 from alphaloc.models.null_model import NullModel
 from alphaloc.scores.scores import Scores
+
+STRIP = 128  # resamples are drawn in whole multiples of this
 
 
 class Scheme(ABC):
@@ -38,6 +40,7 @@ class Scheme(ABC):
             stop = min(first + STRIP, count)
             for start in range(first, stop, step):
                 batch.fill(start, self._for_markers(self.responses(rng, min(step, stop - start))))
+        batch.notice_two_values()
         return batch
 
     def _for_markers(self, responses: Array) -> Array:

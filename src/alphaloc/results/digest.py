@@ -62,7 +62,7 @@ def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Itera
         yield Line(sentences.sets_verdict(tables["sets"], alpha), bold=True)
     elif len(families) > _MOST_IN_FULL:
         yield Table(*sentences.overview_table(tables["summary"], loci, record))
-        yield Line(sentences.traits_verdict(tables["summary"], alpha), bold=True)
+        yield Line(sentences.traits_verdict(tables["summary"], record), bold=True)
     else:
         for family in families:
             rows = sentences.family_rows(tables["summary"], family)

@@ -37,7 +37,7 @@ def curve_methods(options: Options, selected: str) -> list[str]:
 def as_stored(curves: CurveSet) -> CurveSet:
     """Seven digits keep the file small, and a whole run sums the very numbers that parts would."""
     m_eff, variance = ({k: rounded(v) for k, v in own.items()} for own in (curves.m_eff, curves.variance))
-    return CurveSet(curves.m, m_eff, variance, curves.ld_sum, curves.ld_pairs)
+    return replace(curves, m_eff=m_eff, variance=variance)
 
 
 @dataclass
@@ -104,7 +104,8 @@ class Family:
             return {method: values.tolist() for method, values in curves.items()}
 
         chromosomes = {
-            label: CurvesRecord(own.m, lists(own.m_eff), lists(own.variance)) for label, own in self.chromosomes.items()
+            label: CurvesRecord(own.m, lists(own.m_eff), lists(own.variance), own.pooled or None)
+            for label, own in self.chromosomes.items()
         }
         ld = LdByDistance(rounded(self.whole.ld_sum).tolist(), self.whole.ld_pairs.tolist())
         maxima = None
@@ -133,7 +134,8 @@ class Family:
             return {method: np.array(values, float) for method, values in curves.items()}
 
         chromosomes = {
-            label: CurveSet(own.m, arrays(own.m_eff), arrays(own.variance)) for label, own in record.chromosomes.items()
+            label: CurveSet(own.m, arrays(own.m_eff), arrays(own.variance), pooled=own.pooled or {})
+            for label, own in record.chromosomes.items()
         }
         if chromosomes:  # LD by distance is stored only as a total, which any one chromosome can carry
             first, ld = next(iter(chromosomes.values())), record.ld_by_distance

@@ -62,8 +62,7 @@ def family_lines(family: FamilyRecord, record: RunRecord) -> list[str]:
 def verdict(row: SummaryRow, record: RunRecord) -> str:
     """The sentence that a user needs, from a selected row of the summary."""
     families = record.families or []
-    scope = "On these chromosomes alone, at" if record.uncovered_chromosomes else "At"
-    opening = f"{scope} a familywise error rate of {row.alpha:g}"
+    opening = _opening(record, row.alpha)
     if len(families) > 1:
         opening += f" for {row.trait}"
     if not row.m:
@@ -85,14 +84,17 @@ def sets_verdict(sets: pl.DataFrame, alpha: float) -> str:
     return f"At a familywise error rate of {alpha:g}, {hits:,} of {tested} {'is' if hits == 1 else 'are'} significant."
 
 
-def traits_verdict(summary: pl.DataFrame, alpha: float) -> str:
+def _opening(record: RunRecord, alpha: float) -> str:
+    scope = "On these chromosomes alone, at" if record.uncovered_chromosomes else "At"
+    return f"{scope} a familywise error rate of {alpha:g}"
+
+
+def traits_verdict(summary: pl.DataFrame, record: RunRecord) -> str:
+    opening = f"{_opening(record, options_of(record).alpha)} for each trait"
     hits = summary.filter(selected=1)["n_significant"]
     if not hits.count():
-        return f"Each threshold holds the familywise error rate of its own trait at {alpha:g}."
-    return (
-        f"At a familywise error rate of {alpha:g} for each trait, {(hits > 0).sum():,} of {len(hits):,} traits"
-        " have a significant marker."
-    )
+        return f"{opening}, a p-value up to that trait's threshold is significant."
+    return f"{opening}, {(hits > 0).sum():,} of {len(hits):,} traits have a significant marker."
 
 
 def strongest_sets(sets: pl.DataFrame, most: int) -> list[Row]:

@@ -153,7 +153,12 @@ def chromosome_table(family: Family, method: str, level: float) -> pl.DataFrame:
     if method == "attained" or (method == "full" and family.across):
         total = math.log1p(-min(float(family.curve(method).fwer(np.array(level))), 1 - 1e-16)) / math.log1p(-level)
         m_eff = m_eff / m_eff.sum() * total
+    # Scaffolds that were pooled share their M_eff by their numbers of tests.
+    sizes = [own.pooled or {label: own.m} for label, own in chromosomes.items()]
+    labels, per_test = [label for own in sizes for label in own], np.repeat(m_eff / m, list(map(len, sizes)))
+    m = [tests for own in sizes for tests in own.values()]
+    m_eff = per_test * m
     union = family.curve(method).union
     fwer = np.minimum(m_eff * level, 1) if union else -np.expm1(m_eff * math.log1p(-level))
-    values = [[family.name] * len(m), list(chromosomes), m, *map(rounded, (m_eff, fwer, m_eff / m_eff.sum()))]
+    values = [[family.name] * len(m), labels, m, *map(rounded, (m_eff, fwer, m_eff / m_eff.sum()))]
     return pl.DataFrame(dict(zip(_CHROMOSOMES, values, strict=True)), schema=_CHROMOSOMES)

@@ -12,6 +12,7 @@ from alphaloc.fwer.spanning_tree import weaker_canonical
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.operands import SKETCH_WIDTH, SampleSet
 from alphaloc.scan.groups import GroupTrait, TraitGroup
+from alphaloc.scan.marker_correlations import FEWEST_TESTS, MarkerCorrelations
 from alphaloc.scores.coding import Coding
 from alphaloc.scores.markers import score_markers
 from alphaloc.tails.tail import Association
@@ -87,7 +88,15 @@ class BlockTests:
             return group.projectors[projector].vectors(scores, sketched)
 
         if group.between_traits is None:
-            own = vectors(0, slice(2 * start, 2 * stop) if self.paired else slice(start, stop))
+            tests, scores = slice(2 * start, 2 * stop) if self.paired else slice(start, stop), self.scored[0].scores
+            if (
+                scores.genotypes.quick_product
+                and first.root_weights is not None
+                and not sketched
+                and stop - start >= FEWEST_TESTS
+            ):
+                return MarkerCorrelations(first, scores.take(tests), group.dof)
+            own = vectors(0, tests)
             return VectorCorrelations(own, group.dof, first.excluded if group.dof and not sketched else None)
         trait = self.projector[start:stop]
         merged = np.empty((stop - start, SKETCH_WIDTH if sketched else group.samples.size), np.float32)

@@ -14,10 +14,11 @@ from alphaloc.arrays import Array
 from alphaloc.genotypes.block import MissingCalls
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.jit import kernel
-from alphaloc.numerics import factorise, forward, row_product
+from alphaloc.numerics import factorise, forward, short_product
 from alphaloc.scores.scores import CalledScores, ChainedScores, Scores
+from alphaloc.simd import fma, load, splat, store
 
-_GATHERED = 128  # samples at a time, which stay in the first-level cache
+_DOUBLES = 8
 _BATCH_CALLS = 2**25
 
 
@@ -44,51 +45,52 @@ def _without_missing(
     lost: Array,
     correlation: Array,
 ) -> None:
-    """Fill the last five arrays for each test that lacks a call. `rows` is float[sample, d + trait]."""
-    d, width = loadings.shape[1], rows.shape[1]
-    gathered, gram = np.empty((width, _GATHERED)), np.empty((d, d))
+    """Fill the last five arrays for each test that lacks a call. `rows` is as for `called_scores`."""
+    d, traits, width = loadings.shape[1], z.shape[1], rows.shape[1]
+    sums, gram, zero = np.empty((d + 4, width)), np.empty((d, d)), splat(0.0)
     # Rows: each trait's residuals times the basis, over the called samples; then the last two tests' loadings.
-    solved = np.zeros((width - d + 2, d))
+    solved = np.empty((traits + 2, d))
     for j in range(len(loadings)):
         if starts[j + 1] == starts[j]:
             continue
+        missing = samples[starts[j] : starts[j + 1]]
+        for column in range(0, width, _DOUBLES):
+            # Four rows at a time, from the start of the diagonal's vector; the last row of `sums` is the squares.
+            for a in range(0, min(d, column + _DOUBLES), 4):
+                p = q = r = s = squares = zero
+                for i in missing:
+                    x = load(rows, i * width + column)
+                    p, q = fma(splat(rows[i, a]), x, p), fma(splat(rows[i, a + 1]), x, q)
+                    r, s = fma(splat(rows[i, a + 2]), x, r), fma(splat(rows[i, a + 3]), x, s)
+                    squares = fma(x, x, squares)
+                for k, total in enumerate((p, q, r, s)):
+                    store(sums, (a + k) * width + column, total)
+                store(sums, (d + 3) * width + column, squares)
         for a in range(d):
-            for b in range(d):
-                gram[a, b] = a == b
-            for trait in range(width - d):
-                solved[trait, a] = 0.0
-        for first in range(starts[j], starts[j + 1], _GATHERED):
-            count = min(_GATHERED, starts[j + 1] - first)
-            for k in range(count):
-                for column in range(width):
-                    gathered[column, k] = rows[samples[first + k], column]
-            for a in range(d):
-                for b in range(a + 1):
-                    gram[a, b] -= row_product(gathered, a, gathered, b, count)
-            for trait in range(width - d):
-                lost[j, trait] += row_product(gathered, d + trait, gathered, d + trait, count)
-                for a in range(d):
-                    solved[trait, a] -= row_product(gathered, a, gathered, d + trait, count)
+            for b in range(a + 1):
+                gram[a, b] = (a == b) - sums[b, a]
+            for trait in range(traits):
+                solved[trait, a], lost[j, trait] = -sums[a, d + trait], sums[d + 3, d + trait]
         rank[j] = factorise(gram, d, 1e-9)
-        own, previous = width - d + j % 2, width - d + 1 - j % 2
+        own, previous = traits + j % 2, traits + 1 - j % 2
         for a in range(d):
             solved[own, a] = loadings[j, a]
         forward(gram, d, solved, own)
-        explained = row_product(solved, own, solved, own, d) - row_product(loadings, j, loadings, j, d)
+        explained = short_product(solved, own, solved, own, d) - short_product(loadings, j, loadings, j, d)
         variance[j] = max(imputed_variance[j] - explained, 1e-300)
-        for trait in range(width - d):
+        for trait in range(traits):
             forward(gram, d, solved, trait)
-            score = imputed_z[j, trait] * math.sqrt(imputed_variance[j]) - row_product(solved, own, solved, trait, d)
+            score = imputed_z[j, trait] * math.sqrt(imputed_variance[j]) - short_product(solved, own, solved, trait, d)
             z[j, trait] = score / math.sqrt(variance[j])
-            lost[j, trait] += row_product(solved, trait, solved, trait, d)
-        if j:
-            shared = row_product(solved, own, solved, previous, d) - row_product(loadings, j, loadings, j - 1, d)
+            lost[j, trait] += short_product(solved, trait, solved, trait, d)
+        if j and starts[j] > starts[j - 1]:
+            shared = short_product(solved, own, solved, previous, d) - short_product(loadings, j, loadings, j - 1, d)
             covariance = lags[j] * math.sqrt(imputed_variance[j] * imputed_variance[j - 1]) - shared
             correlation[j] = covariance / math.sqrt(variance[j]) / math.sqrt(variance[j - 1])
 
 
 def called_scores(chain: ChainedScores, present: SampleSet, rows: Array) -> CalledScores:
-    """`rows` is float[sample, d + trait]: the basis, and then each trait's residuals."""
+    """`rows` is the basis and then each trait's residuals, as `by_rows` lays them out."""
     scores, size = chain.scores, len(chain.scores)
     called = CalledScores(
         missing=np.zeros(size, np.int64),

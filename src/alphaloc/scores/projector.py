@@ -8,7 +8,7 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock
-from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix
+from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, by_rows
 from alphaloc.scores.called import called_scores
 from alphaloc.scores.scores import ChainedScores, Projector, Scores, chained_scores
 
@@ -25,19 +25,19 @@ class WeightedProjector(Projector):
         """`root_weights` and each of `residuals` are float[n], and `basis` float[n, d], for the samples present."""
         self.present = SampleSet(present)
         self.rank = basis.shape[1]
-        self.root_weights = spread(root_weights, present)
+        self.root_weights = self._roots = spread(root_weights, present)
         self.basis = spread(basis.T, present)
         columns = np.vstack([self.basis, *(spread(own, present) for own in residuals)])
-        self._rows = np.ascontiguousarray(columns.T) if residuals else None
-        self._matrix = ThinMatrix(self.root_weights, columns)
+        self._rows = by_rows(columns, np.float64) if residuals else None
+        self._matrix = ThinMatrix(self._roots, columns)
 
     @cached_property
     def _exact(self) -> Folding:
-        return Folding.exact(self.root_weights, self.basis)
+        return Folding.exact(self._roots, self.basis)
 
     @cached_property
     def _sketch(self) -> Folding:
-        return Folding.sketch(self.root_weights, self.basis)
+        return Folding.sketch(self._roots, self.basis)
 
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores:
         chain = chained_scores(genotypes, tests, genotypes.project(tests, self._matrix), self.rank)

@@ -84,6 +84,7 @@ class Projector(ABC):
 
     present: SampleSet
     rank: int
+    root_weights: Array | None = None  # float[sample], where whitening is no more than that
 
     @abstractmethod
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores: ...

@@ -14,9 +14,11 @@ from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import read_rows
 from alphaloc.io.weight_lists import read_weights
 from alphaloc.monitor import Monitor
-from alphaloc.options import Options
+from alphaloc.options import DEFAULT_BLOCK, Options
 from alphaloc.rounding import rounded
 from alphaloc.study.tally import Tally
+
+_SMALL_SCAFFOLD, _MANY_SCAFFOLDS = 256, 100
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Chromosome:
     key: str
     label: str
     markers: Array
+    pooled: tuple[str, ...] = ()  # the labels of some small scaffolds, if it stands for them under the first one's
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,11 @@ class Markers:
     weights: Array | None  # float[marker]
     genome_wide: Array  # bool[marker]: the eligible, and those that the command did not ask for
     karyotype: Karyotype
+    labels: list[str]  # beside `keys`
+
+    @property
+    def analysed_keys(self) -> list[str]:
+        return [self.keys[code] for code in np.flatnonzero(np.bincount(self.chromosome_of[self.tally.kept])).tolist()]
 
 
 def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
@@ -68,14 +76,15 @@ def _listed(path: Path, rsids: pl.Series, monitor: Monitor) -> tuple[Array, str]
     return rsids.is_in(names.implode()).to_numpy(), digest(names.str.join("\n")[0].encode())
 
 
-def _warn_of_disorder(chromosomes: list[Chromosome], fileset: Fileset, stretch: Array, monitor: Monitor) -> None:
-    positions = fileset.markers["base_pair_location"].to_numpy()
-    unsorted = [
-        chromosome.label
-        for chromosome in chromosomes
-        if stretch[chromosome.markers[0]] != stretch[chromosome.markers[-1]]
-        or (chromosome.key != "0" and np.any(np.diff(positions[chromosome.markers]) < 0))
-    ]
+def _warn_of_disorder(
+    kept: Array, codes: Array, labels: dict[str, str], fileset: Fileset, stretch: Array, monitor: Monitor
+) -> None:
+    ordered = kept[np.argsort(codes[kept], kind="stable")]
+    falling = np.diff(fileset.markers["base_pair_location"].to_numpy()[ordered]) < 0
+    own, names = codes[ordered][1:], list(labels.values())
+    falling &= own != (list(labels).index("0") if "0" in labels else -1)
+    wrong = (np.diff(codes[ordered]) == 0) & (falling | (np.diff(stretch[ordered]) != 0))
+    unsorted = [names[code] for code in np.unique(own[wrong])]
     if unsorted:
         monitor.warn(
             f"{fileset.name}: the markers of chromosome {listing(unsorted)} are split up or not sorted by"
@@ -99,6 +108,21 @@ def _autosomes(
         doubtful = guessed and max(sizes.get(key, 0) for key in ("24", "25", "26")) > sizes.get("22", 0) / 2
         (monitor.warn if doubtful else monitor.note)(f"--autosome leaves out chromosome {listing(dropped)}.{mend}")
     return kept
+
+
+def _chromosomes(kept: Array, codes: Array, labels: dict[str, str], pool: bool) -> list[Chromosome]:
+    """With `pool`, small scaffolds share a block, and so its fixed cost."""
+    ordered, sizes, names = kept[np.argsort(codes[kept], kind="stable")], np.bincount(codes[kept]), list(labels.items())
+    found, start, size, members = [], 0, 0, list[int]()
+    present = np.flatnonzero(sizes).tolist()
+    for code, following in zip(present, [*sizes[present[1:]].tolist(), DEFAULT_BLOCK], strict=False):
+        members.append(code)
+        size += int(sizes[code])
+        if not pool or max(sizes[code], following) > _SMALL_SCAFFOLD or size + following > DEFAULT_BLOCK:
+            pooled = tuple(names[own][1] for own in members) if len(members) > 1 else ()
+            found.append(Chromosome(*names[members[0]], ordered[start : start + size], pooled))
+            start, size, members = start + size, 0, []
+    return found
 
 
 def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: Array | None = None) -> Markers:
@@ -135,10 +159,9 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
         raise AlphalocError(f"{fileset.name}: no marker is left after {listing(tally.dropped)}. Check those filters.")
 
     kept = np.flatnonzero(tally.kept)
-    groups = np.split(kept[np.argsort(codes[kept], kind="stable")], np.bincount(codes[kept]).cumsum()[:-1])
-    chromosomes = [Chromosome(keys[k], labels[keys[k]], group) for k, group in enumerate(groups) if len(group)]
+    chromosomes = _chromosomes(kept, codes, labels, len(keys) > _MANY_SCAFFOLDS and not options.loco)
     stretch = np.cumsum(np.diff(codes, prepend=codes[0]) != 0, dtype=np.int32)
-    _warn_of_disorder(chromosomes, fileset, stretch, monitor)
+    _warn_of_disorder(kept, codes, labels, fileset, stretch, monitor)
     all_keys = [keys[k] for k in np.flatnonzero(np.bincount(codes[eligible]))]
     weights = None
     if options.weights is not None:
@@ -157,4 +180,5 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
         weights,
         genome_wide,
         karyotype,
+        list(labels.values()),
     )

@@ -66,7 +66,7 @@ def match_rows(samples: SampleTable, table: SampleTable, monitor: Monitor, requi
         monitor.note(f"{table.path}: matched {split:,} samples whose ID is FID_IID in one file.")
     taken = set(rows.tolist())
     on_iid = _match_on_iid(samples, table, rows, [row for row in by_key.values() if row not in taken])
-    if on_iid and set(table.fids or "0") != {"0"} and set(samples.fids) != {"0"}:
+    if on_iid and table.fids is not None:
         monitor.note(f"{table.path}: matched {on_iid:,} samples on IID alone, as one file has no real FID.")
     used = set(rows[rows >= 0].tolist())
     unused = [row for row in reversed(by_key.values()) if row not in used]

@@ -1,7 +1,7 @@
 """A block of dosages."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.dosages.codes import ALL, MISSING, bin_codes, empty_codes, encode, list_missing, sum_codes
 from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix
+from alphaloc.genotypes.tallies import Tallies
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class DosageBlock(GenotypeBlock):
     ploidy: Array  # int[marker]
     samples: int
     heterozygous: Array | None = None  # like `codes`: the probability of one copy
-    _sums: dict[bytes, Array] = field(default_factory=dict, repr=False)  # of `sum_codes`, by the set of samples
+    tallies: Tallies = field(default_factory=Tallies, repr=False)
 
     @classmethod
     def of(cls, dosages: Array, ploidy: int = 2) -> "DosageBlock":
@@ -72,20 +73,21 @@ class DosageBlock(GenotypeBlock):
 
     def take(self, markers: Array | slice) -> "DosageBlock":
         heterozygous = None if self.heterozygous is None else self.heterozygous[markers]
-        sums = {key: own[markers] for key, own in list(self._sums.items())}
-        return DosageBlock(self.codes[markers], self.ploidy[markers], self.samples, heterozygous, sums)
+        return DosageBlock(
+            self.codes[markers], self.ploidy[markers], self.samples, heterozygous, self.tallies.take(markers)
+        )
 
     def followed_by(self, others: Sequence["DosageBlock"]) -> "DosageBlock":
         if not others:
             return self
-        blocks, keys = (self, *others), [key for key in list(self._sums) if all(key in own._sums for own in others)]
+        blocks = (self, *others)
         known = [own.heterozygous for own in blocks if own.heterozygous is not None]
         return DosageBlock(
             np.concatenate([own.codes for own in blocks]),
             np.concatenate([own.ploidy for own in blocks]),
             self.samples,
             np.concatenate(known) if known else None,
-            {key: np.concatenate([own._sums[key] for own in blocks]) for key in keys},
+            self.tallies.followed_by([own.tallies for own in others]),
         )
 
     def of_samples(self, chosen: SampleSet) -> "DosageBlock":
@@ -98,12 +100,10 @@ class DosageBlock(GenotypeBlock):
             own[:, chosen.size :] = MISSING
             return own
 
-        return self._changed(subset, chosen.size)
+        return replace(self._changed(subset, chosen.size), tallies=self.tallies.of_samples(chosen))
 
     def _summed(self, chosen: SampleSet) -> Array:
-        if (key := chosen.mask.tobytes()) not in self._sums:
-            self._sums[key] = sum_codes(self.codes, ~chosen.chosen * np.uint16(MISSING))
-        return self._sums[key]
+        return self.tallies.get(chosen, lambda: sum_codes(self.codes, ~chosen.chosen * np.uint16(MISSING)))
 
     def counts(self, chosen: SampleSet) -> GenotypeCounts:
         (called, total, squares, excess), unit = self._summed(chosen).T, self.ploidy / ALL
@@ -166,12 +166,13 @@ class DosageBlock(GenotypeBlock):
 
     def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:
         lines = self._lines(tests)
-        return kernels.fold(lines.codes, lines.rows, lines.tables, loadings, folding, added)
+        vectors = kernels.empty_vectors(len(tests), folding)
+        kernels.fold(lines.codes, lines.rows, lines.tables, folding, vectors)
+        return kernels.unit_vectors(vectors, loadings, folding, added)
 
     def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
-        values = self._lines(tests).values(slice(None), np.float32)
-        products = np.hstack([values @ strip for strip in matrix.strips])[:, : matrix.width]
-        return products / lengths.astype(np.float32)[:, None]
+        products = self._lines(tests).values(slice(None), np.float32) @ matrix.rows
+        return products[:, : matrix.width] / lengths.astype(np.float32)[:, None]
 
 
 def joined(blocks: Sequence[GenotypeBlock], as_dosages: bool, with_probabilities: bool) -> GenotypeBlock:

@@ -1,14 +1,25 @@
 """A block of hard calls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
-from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix, pack_bits, word_count
+from alphaloc.genotypes.operands import (
+    TILE,
+    Folding,
+    SampleSet,
+    ThinMatrix,
+    WideMatrix,
+    everyone,
+    pack_bits,
+    word_count,
+)
+from alphaloc.genotypes.packed.counting import flagged_sums, sketch, unweighted_products
+from alphaloc.genotypes.packed.lookup import lookup_product
 from alphaloc.genotypes.packed.planes import (
     CODE_OF_COPIES,
     MISSING,
@@ -19,7 +30,7 @@ from alphaloc.genotypes.packed.planes import (
     move_runs,
     to_codes,
 )
-from alphaloc.genotypes.packed.wide_product import sparse_product
+from alphaloc.genotypes.tallies import Tallies
 
 _DOSAGE_OF_CODE = np.array([2.0, np.nan, 1.0, 0.0])
 
@@ -35,6 +46,8 @@ def _tables(tests: CodedTests) -> Array:
 class PackedCalls(GenotypeBlock):
     planes: Array  # uint64[marker, 2, word]
     samples: int
+    tallies: Tallies = field(default_factory=Tallies, repr=False)
+    quick_product = True
 
     @classmethod
     def of(cls, calls: Array) -> "PackedCalls":
@@ -52,23 +65,31 @@ class PackedCalls(GenotypeBlock):
     def _bytes(self) -> Array:
         return np.ascontiguousarray(self.planes).view(np.uint8).reshape(len(self), 16 * self.planes.shape[2])
 
+    @property
+    def _everyone(self) -> SampleSet:
+        return everyone(self.samples)
+
     def take(self, markers: Array | slice) -> "PackedCalls":
-        return PackedCalls(self.planes[markers], self.samples)
+        return PackedCalls(self.planes[markers], self.samples, self.tallies.take(markers))
 
     def followed_by(self, others: Sequence["PackedCalls"]) -> "PackedCalls":
         if not others:
             return self
-        return PackedCalls(np.concatenate([block.planes for block in (self, *others)]), self.samples)
+        planes = np.concatenate([block.planes for block in (self, *others)])
+        return PackedCalls(planes, self.samples, self.tallies.followed_by([block.tallies for block in others]))
 
     def of_samples(self, chosen: SampleSet) -> "PackedCalls":
         if chosen.is_everyone:
             return self
         subset = np.zeros((len(self), 2, word_count(chosen.size)), np.uint64)
         move_runs(self.planes, chosen.runs, subset)
-        return PackedCalls(subset, chosen.size)
+        return PackedCalls(subset, chosen.size, self.tallies.of_samples(chosen))
+
+    def _by_code(self, chosen: SampleSet) -> Array:
+        return self.tallies.get(chosen, lambda: count_codes(self.planes, chosen.mask, chosen.size))
 
     def counts(self, chosen: SampleSet) -> GenotypeCounts:
-        by_code = count_codes(self.planes, chosen.mask, chosen.size)
+        by_code = self._by_code(chosen)
         _, one, two = (by_copies := by_code[:, CODE_OF_COPIES]).T
         return GenotypeCounts(by_copies, by_code[:, MISSING], one + 4 * two, np.full(len(self), 2), chosen.size)
 
@@ -83,7 +104,11 @@ class PackedCalls(GenotypeBlock):
         return PackedCalls(self.planes ^ homozygous * markers[:, None, None], self.samples)
 
     def missing_calls(self, markers: Array, chosen: SampleSet) -> MissingCalls:
-        return MissingCalls(*list_missing(self.planes, markers, chosen.mask))
+        starts = np.r_[0, np.cumsum(self._by_code(chosen)[markers, MISSING])]
+        samples = np.empty(starts[-1], np.int32)
+        if len(samples):
+            list_missing(self.planes, markers, chosen.mask, starts, samples)
+        return MissingCalls(starts, samples)
 
     def histogram(self, tests: CodedTests, strata: Sequence[SampleSet]) -> Histogram:
         own = self.take(tests.markers) if 2 * len(tests) < len(self) else self
@@ -104,12 +129,31 @@ class PackedCalls(GenotypeBlock):
         return values
 
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
-        sums = kernels.project(self._bytes, tests.markers, _tables(tests), matrix.weights, matrix.tiles)
-        return Products.of(sums, matrix.width)
+        tables, markers = _tables(tests), tests.markers
+        columns, base = lookup_product(self.planes, markers, tables, tests.commoner_homozygote, matrix.weighted_rows)
+        columns = columns[:, : matrix.width] + np.outer(base, matrix.totals)
+        if matrix.unweighted:
+            return Products(
+                *unweighted_products(self.planes, markers, tables, self._by_code(self._everyone)[markers]), columns
+            )
+        no_columns = np.empty((-(-len(matrix.weights) // TILE), 0, TILE))
+        return replace(
+            Products.of(kernels.project(self._bytes, markers, tables, matrix.weights, no_columns), 0), columns=columns
+        )
 
     def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:
-        return kernels.fold(self._bytes, tests.markers, _tables(tests), loadings, folding, added)
+        vectors = kernels.empty_vectors(len(tests), folding)
+        if len(folding.widths) == 2:
+            incomplete = self._by_code(self._everyone)[tests.markers, MISSING] > 0
+            sketch(self.planes, tests.markers, _tables(tests), incomplete, folding, vectors)
+        else:
+            kernels.fold(self._bytes, tests.markers, _tables(tests), folding, vectors)
+        return kernels.unit_vectors(vectors, loadings, folding, added)
 
     def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
-        skipped = CODE_OF_COPIES[tests.commoner_homozygote]
-        return sparse_product(self.planes[tests.markers], _tables(tests), skipped, lengths, matrix)
+        tables = _tables(tests) / lengths[:, None]
+        if matrix.flags is not None:
+            return flagged_sums(self.planes, tests.markers, tables * matrix.gap, matrix.flags).astype(np.float32)
+        return lookup_product(self.planes, tests.markers, tables, tests.commoner_homozygote, matrix.rows)[0][
+            :, : matrix.width
+        ]

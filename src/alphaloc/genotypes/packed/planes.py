@@ -97,16 +97,8 @@ def count_codes(planes: Array, present: Array, samples: int) -> Array:
 
 
 @kernel
-def list_missing(planes: Array, rows: Array, present: Array) -> tuple[Array, Array]:
-    """The fields of `MissingCalls`, among the samples whose bits are set in `present`."""
-    starts = np.empty(len(rows) + 1, np.int64)
-    starts[0] = total = 0
-    for k in range(len(rows)):
-        low, high = planes[rows[k], 0], planes[rows[k], 1]
-        for word in range(len(present)):
-            total += popcount(low[word] & ~high[word] & present[word])
-        starts[k + 1] = total
-    samples = np.empty(total, np.int32)
+def list_missing(planes: Array, rows: Array, present: Array, starts: Array, samples: Array) -> None:
+    """Fill in the `samples` of `MissingCalls`, among those whose bits are set in `present`."""
     for k in range(len(rows)):
         at = starts[k]
         for word in range(len(present) if starts[k + 1] > at else 0):
@@ -115,7 +107,6 @@ def list_missing(planes: Array, rows: Array, present: Array) -> tuple[Array, Arr
                 samples[at] = WORD * word + np.int64(trailing_zeros(pending))
                 pending &= pending - np.uint64(1)
                 at += 1
-    return starts, samples
 
 
 @kernel

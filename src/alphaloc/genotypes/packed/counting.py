@@ -1,0 +1,116 @@
+"""Products that come down to counting bits, or to adding small whole numbers.
+
+A test's value is its table's value for two copies, plus a step for the low bit, one for the high bit, and one more
+for a missing call.
+"""
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import WRAPS_AT_ONCE, Folding
+from alphaloc.jit import kernel
+from alphaloc.simd import add_where, fma, load, multiply, popcount, splat, store, widen
+
+_COLUMNS = 256  # counted at a time, so that their tallies stay in the first-level cache
+
+
+def plane_steps(tables: Array) -> Array:
+    """float[test, 4]: the value and the three steps."""
+    two, missing, one, none = tables.T
+    return np.column_stack([two, none - one, one - two, missing - two - none + one])
+
+
+@kernel
+def _lag_products(planes: Array, markers: Array, steps: Array, counts: Array, lagged: Array) -> None:
+    """Fill in the sums, over the bits of both, of a test's steps times those of the two tests before it."""
+    for j in range(len(markers)):
+        for lag in range(1, min(j, 2) + 1):
+            a, b, s, t = markers[j], markers[j - lag], steps[j], steps[j - lag]
+            ll = lh = hl = hh = lm = hm = ml = mh = mm = 0
+            for w in range(planes.shape[2]):
+                low, high, low2, high2 = planes[a, 0, w], planes[a, 1, w], planes[b, 0, w], planes[b, 1, w]
+                ll, lh = ll + popcount(low & low2), lh + popcount(low & high2)
+                hl, hh = hl + popcount(high & low2), hh + popcount(high & high2)
+            for w in range(planes.shape[2] if counts[j] or counts[j - lag] else 0):
+                low, high, low2, high2 = planes[a, 0, w], planes[a, 1, w], planes[b, 0, w], planes[b, 1, w]
+                lost, lost2 = low & ~high, low2 & ~high2
+                lm, hm, mm = lm + popcount(low & lost2), hm + popcount(high & lost2), mm + popcount(lost & lost2)
+                ml, mh = ml + popcount(lost & low2), mh + popcount(lost & high2)
+            total = s[1] * (t[1] * ll + t[2] * lh + t[3] * lm) + s[2] * (t[1] * hl + t[2] * hh + t[3] * hm)
+            lagged[j, lag - 1] = total + s[3] * (t[1] * ml + t[2] * mh + t[3] * mm)
+
+
+def unweighted_products(planes: Array, markers: Array, tables: Array, by_code: Array) -> tuple[Array, Array]:
+    """The `squares` and `lagged` of `Products`. `by_code` is int[test, code]."""
+    steps, lagged = plane_steps(tables), np.zeros((len(markers), 2))
+    _lag_products(planes, markers, steps, np.ascontiguousarray(by_code[:, 1]), lagged)
+    base, totals, samples = steps[:, 0], np.einsum("ij,ij->i", tables, by_code), by_code.sum(axis=1)
+    for lag in (1, 2):
+        now, before = slice(lag, None), slice(None, -lag)
+        lagged[now, lag - 1] += base[now] * (totals[before] - samples[now] * base[before]) + base[before] * totals[now]
+    return np.einsum("ij,ij->i", tables**2, by_code), lagged
+
+
+@kernel
+def _count_flags(planes: Array, markers: Array, steps: Array, flags: Array, sums: Array) -> None:
+    """`flags` is uint64[word, column]."""
+    tallies = np.empty((3, _COLUMNS), np.int64)
+    for start in range(0, flags.shape[1], _COLUMNS):
+        count = min(_COLUMNS, flags.shape[1] - start)
+        lows, highs, lost = tallies[0, :count], tallies[1, :count], tallies[2, :count]
+        for j in range(len(markers)):
+            for k in range(count):
+                lows[k] = highs[k] = lost[k] = 0
+            for w in range(len(flags)):
+                low, high, own = planes[markers[j], 0, w], planes[markers[j], 1, w], flags[w, start : start + count]
+                for k in range(count):
+                    lows[k] += popcount(low & own[k])
+                    highs[k] += popcount(high & own[k])
+                for k in range(count if low & ~high else 0):
+                    lost[k] += popcount(low & ~high & own[k])
+            out = sums[j, start : start + count]
+            for k in range(count):
+                out[k] += steps[j, 1] * lows[k] + steps[j, 2] * highs[k] + steps[j, 3] * lost[k]
+
+
+def flagged_sums(planes: Array, markers: Array, tables: Array, flags: Array) -> Array:
+    """float[test, column]: each test's sum over the samples that uint64[column, word] flags."""
+    steps = plane_steps(tables)
+    sums = np.outer(steps[:, 0], np.unpackbits(flags.view(np.uint8), axis=1).sum(axis=1))
+    _count_flags(planes, markers, steps, np.ascontiguousarray(flags.T), sums)
+    return sums
+
+
+@kernel
+def _fold_whole(
+    halves: Array, markers: Array, steps: Array, factors: Array, totals: Array, first: int, vectors: Array
+) -> None:
+    """Fill one fold of float32[test, place], from place `first` on. `halves` is uint32[marker, 2, half word]."""
+    (places, wraps, _), zero, last = factors.shape, splat(np.int16(0)), halves.shape[2] - 1
+    for j in range(len(markers)):
+        lows, highs = halves[markers[j], 0], halves[markers[j], 1]
+        base, by_low, by_high, by_lost = splat(steps[j, 0]), splat(steps[j, 1]), splat(steps[j, 2]), splat(steps[j, 3])
+        for place in range(places):
+            at = first + 32 * place
+            left, right = multiply(base, load(totals, at)), multiply(base, load(totals, at + 16))
+            for start in range(0, wraps, WRAPS_AT_ONCE):
+                low_sum = high_sum = lost_sum = zero
+                for wrap in range(start, min(start + WRAPS_AT_ONCE, wraps)):
+                    half = np.uint64(min(wrap * places + place, last))  # past the end, the factors are 0
+                    low, high, own = lows[half], highs[half], load(factors, 32 * (place * wraps + wrap))
+                    low_sum, high_sum = add_where(low, low_sum, own), add_where(high, high_sum, own)
+                    if steps[j, 3]:
+                        lost_sum = add_where(np.uint32(low & ~high), lost_sum, own)
+                for step, total in ((by_low, low_sum), (by_high, high_sum), (by_lost, lost_sum)):
+                    one, two = widen(total)
+                    left, right = fma(step, one, left), fma(step, two, right)
+            store(vectors, j * vectors.shape[1] + at, left)
+            store(vectors, j * vectors.shape[1] + at + 16, right)
+
+
+def sketch(planes: Array, markers: Array, tables: Array, incomplete: Array, folding: Folding, vectors: Array) -> None:
+    """Fill in the folded tests. `incomplete` is bool[test]: whether it has a missing call."""
+    steps, (folds, totals) = (plane_steps(tables) * folding.unit).astype(np.float32), folding.whole_factors
+    steps[~incomplete, 3] = 0.0
+    for factors, first in zip(folds, (0, int(folding.widths[0])), strict=True):
+        _fold_whole(planes.view(np.uint32), markers, steps, factors, totals, first, vectors)

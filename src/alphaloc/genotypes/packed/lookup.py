@@ -1,0 +1,84 @@
+"""Markers times a matrix, by looking up bytes.
+
+For eight samples, the 256 sums of their rows are tabulated once and shared by all of a block's markers. A marker is
+three sets of samples: heterozygous, of the rarer homozygote, and missing. Each byte of a set adds one table row.
+"""
+
+import numpy as np
+
+from alphaloc.arrays import LINE, Array, aligned_zeros
+from alphaloc.genotypes.operands import WORD
+from alphaloc.genotypes.packed.planes import CODE_OF_COPIES, MISSING, ONE_COPY
+from alphaloc.jit import inlined, kernel
+from alphaloc.simd import add, byte_at, fma, load, load_line, prefetch, splat, store
+
+_WORDS = 8  # transposed at a time; with the tables and the sums they stay in the second-level cache
+_TESTS = 2048 + 512
+
+
+def _sets(tables: Array, commoner: Array) -> tuple[Array, Array, Array]:
+    """Each test's value at its commoner homozygote; the three sets' steps from it; and what turns a plane's bits
+    so that the rarer homozygote has none.
+    """
+    base, rarer = (np.take_along_axis(tables, CODE_OF_COPIES[own][:, None], axis=1) for own in (commoner, 2 - commoner))
+    steps = np.column_stack([tables[:, ONE_COPY], rarer, tables[:, MISSING]]) - base
+    return base[:, 0], steps, np.where(commoner == 2, ~np.uint64(0), np.uint64(0))
+
+
+def lookup_product(planes: Array, markers: Array, tables: Array, commoner: Array, rows: Array) -> tuple[Array, Array]:
+    """The product [test, column] of each test less its base, and those bases. `rows` is as `by_rows` makes it."""
+    base, steps, turns = _sets(tables, commoner)
+    lanes, steps = LINE // rows.itemsize, steps.astype(rows.dtype)
+    products = np.empty((len(markers), rows.shape[1] // lanes, lanes), rows.dtype)
+    table = aligned_zeros((8, 256, lanes), rows.dtype)
+    for start in range(0, len(markers), _TESTS):
+        own = slice(start, start + _TESTS)
+        count = len(markers[own])
+        sums, sets = (
+            aligned_zeros((products.shape[1], count, lanes), rows.dtype),
+            np.empty((_WORDS, count, 3), np.uint64),
+        )
+        _multiply(planes, markers[own], turns[own], steps[own], rows, table, sets, sums)
+        products[own] = sums.transpose(1, 0, 2)
+    return products.reshape(len(markers), rows.shape[1]), base
+
+
+@inlined
+def _looked_up(table: Array, sets: Array, at: int) -> object:
+    """For the word that starts at that byte of `sets`. Two sums, so that neither waits for the other."""
+    even, odd = load_line(table, byte_at(sets, at)), load_line(table, 256 + byte_at(sets, at + 1))
+    for k in range(2, 8, 2):
+        even = add(even, load_line(table, 256 * k + byte_at(sets, at + k)))
+        odd = add(odd, load_line(table, 256 * k + 256 + byte_at(sets, at + k + 1)))
+    return add(even, odd)
+
+
+@kernel
+def _multiply(
+    planes: Array, markers: Array, turns: Array, steps: Array, rows: Array, table: Array, sets: Array, sums: Array
+) -> None:
+    (groups, tests, lanes), words = sums.shape, planes.shape[2]
+    for first in range(0, words, _WORDS):
+        count = min(_WORDS, words - first)
+        for j in range(tests):
+            ahead = 2 * words * markers[min(j + 12, tests - 1)] + first
+            for at in (ahead, ahead + count - 1, ahead + words, ahead + words + count - 1):
+                prefetch(planes, at)
+            for w in range(count):
+                low, high = planes[markers[j], 0, first + w], planes[markers[j], 1, first + w]
+                sets[w, j, 0], sets[w, j, 2] = high & ~low, low & ~high
+                sets[w, j, 1] = ~((low ^ turns[j]) | (high ^ turns[j]))
+        for group in range(groups):
+            for w in range(count):
+                for sample in range(WORD):
+                    row = load(rows, ((first + w) * WORD + sample) * rows.shape[1] + group * lanes)
+                    start, half = sample // 8 * 256 * lanes, (1 << sample % 8) * lanes
+                    for at in range(start, start + half, lanes):
+                        store(table, at + half, add(load(table, at), row))
+                for j in range(tests):
+                    own, at = 24 * (w * tests + j), (group * tests + j) * lanes
+                    total = fma(splat(steps[j, 0]), _looked_up(table, sets, own), load(sums, at))
+                    total = fma(splat(steps[j, 1]), _looked_up(table, sets, own + 8), total)
+                    if sets[w, j, 2]:
+                        total = fma(splat(steps[j, 2]), _looked_up(table, sets, own + 16), total)
+                    store(sums, at, total)
