@@ -1,18 +1,10 @@
 """Simulated studies with LD, and the timing of whole commands on them."""
 
-import shutil
-import time
 from pathlib import Path
 
 import numpy as np
-import pgenlib
-from commands import ALPHALOC, BUILD, Cost, Report, measure, read_table, rscript
-from real_data import real_fileset
-from simulate import read_dosages, write_fileset, write_table
-from threadpoolctl import threadpool_limits
-
-from alphaloc.fwer.correlations import MatrixCorrelations
-from alphaloc.fwer.pact import p_act
+from commands import ALPHALOC, BUILD, Cost, Report, measure
+from simulate import write_fileset, write_table
 
 DATA = BUILD / "bench"
 OUT = DATA / "out"

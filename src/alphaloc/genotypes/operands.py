@@ -83,7 +83,7 @@ class ThinMatrix:
     def tiles(self) -> Array:
         """float[tile, column, TILE]."""
         padded = np.pad(_padded(self._columns, TILE), ((0, -self.width % COLUMN_GROUP), (0, 0)))
-        return aligned(padded.reshape(len(padded), -1, TILE).transpose(1, 0, 2))
+        return aligned(padded.reshape(len(padded), padded.shape[1] // TILE, TILE).transpose(1, 0, 2))
 
     @cached_property
     def weighted_rows(self) -> Array:

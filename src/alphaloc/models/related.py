@@ -35,7 +35,7 @@ class RelatedWhitening(Whitening):
     def _linkage(self) -> Linkage:
         weights = self.factors * self.roots
         weights[self.spectrum.linked] = self.roots[self.spectrum.linked]
-        return Linkage(weights, self.spectrum.linked, self.spectrum.among_linked(self.factors))
+        return Linkage(weights, self.spectrum.linked, self.spectrum.among_linked(self.factors), self.adjoint)
 
     @property
     def key(self) -> Hashable:

@@ -9,8 +9,6 @@ from alphaloc.genotypes.block import CodedTests, GenotypeBlock
 from alphaloc.scores.coding import CODINGS, EXPLAINED, Candidates, Coding, centred_tests, find_candidates
 from alphaloc.scores.scores import ChainedScores, Projector, Scores
 
-_EXPLAINED_BELOW = 1e-8  # share of a marker's variance that the covariates leave
-
 
 @dataclass(frozen=True)
 class ScoredMarkers:
@@ -37,7 +35,11 @@ def _genotypic_scores(
     chain = projector.score(genotypes, tests)
     plain, r = chain.scores, np.clip(chain.lags[0, 1::2], -1, 1)
     retained = np.minimum(plain.retained[::2], plain.retained[1::2] * (1 - r * r))
-    slope = np.where(retained < _EXPLAINED_BELOW, 0, r) * np.sqrt(plain.variance[1::2]) / np.sqrt(plain.variance[::2])
+    slope = (
+        np.where(retained < projector.explained_below, 0, r)
+        * np.sqrt(plain.variance[1::2])
+        / np.sqrt(plain.variance[::2])
+    )
     values = tests.values.copy()
     values[1::2] -= slope[:, None] * values[::2]
     return projector.score(genotypes, CodedTests(tests.markers, values)), retained
@@ -69,9 +71,9 @@ def score_markers(
         if chain.scores.called:
             among_called = _retained_among_called(chain.scores, projector.present.size, coding.paired)
             retained = np.minimum(retained, among_called)
-        if not np.any(retained < _EXPLAINED_BELOW):
+        if not np.any(retained < projector.explained_below):
             return ScoredMarkers(candidates, chain.scores, chain.lags)
         # Go again without the explained tests, so that their neighbours become adjacent.
         note = candidates.note.copy()
-        note[tested[retained < _EXPLAINED_BELOW]] = EXPLAINED
+        note[tested[retained < projector.explained_below]] = EXPLAINED
         candidates = replace(candidates, note=note)

@@ -9,6 +9,7 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock
 from alphaloc.genotypes.operands import SKETCH_WIDTH, Folding, SampleSet, ThinMatrix
+from alphaloc.jit import kernel
 from alphaloc.scores.projector import spread
 from alphaloc.scores.scores import ChainedScores, Projector, Scores, chained_scores
 
@@ -22,10 +23,23 @@ class Linkage:
     weights: Array  # float[n]
     linked: Array  # rising indices among the n
     mix: Callable[[Array], Array]  # of float32[linked, test]
+    adjoint: Callable[[Array], Array]  # of the whole whitening, on float[..., n]
+
+
+@kernel
+def _add_lag_products(whitened: Array, sums: Array) -> None:
+    """To float[lag, test], from lag 0."""
+    for row in whitened:
+        for lag in range(1 + _LAGS):
+            now, before, own = row[_LAGS:], row[_LAGS - lag :], sums[lag]
+            for j in range(len(own)):
+                own[j] += np.float64(now[j]) * np.float64(before[j])
 
 
 class RelatedProjector(Projector):
     """A missing call takes its marker's mean."""
+
+    explained_below = 1e-4  # markers are whitened in single precision
 
     def __init__(self, present: Array, linkage: Linkage, basis: Array, residuals: Sequence[Array]) -> None:
         self.present, self.rank, self.mix = SampleSet(present), basis.shape[1], linkage.mix
@@ -33,20 +47,23 @@ class RelatedProjector(Projector):
         self.weights = spread(linkage.weights, present)
         self.lone_weights = self.weights.copy()
         self.lone_weights[self.linked] = 0.0
-        self.columns = spread(np.vstack([basis.T, *residuals]), present)
-        self._linked_columns = self.columns[:, self.linked]
-        self._matrix = ThinMatrix(self.lone_weights, self.columns)
+        self.basis = spread(basis.T, present)
+        # A marker times the adjoint's columns needs no whitening of the marker.
+        self._columns = ThinMatrix(
+            np.ones(len(present)), spread(linkage.adjoint(np.vstack([basis.T, *residuals])), present)
+        )
+        self._lone = ThinMatrix(self.lone_weights, self.basis[:0])
         self._usually_sketched = len(present) - self.rank > SKETCH_WIDTH
         # A dense product needs many tests at once; a sparse one is faster in cache.
-        self._batch = 510 if len(self.linked) == self.present.size <= 25_000 else 30
+        self._batch = 510 if len(self.linked) == self.present.size <= 25_000 else 62
 
     @cached_property
     def _exact(self) -> Folding:
-        return Folding.exact(self.lone_weights, self.columns[: self.rank], self.linked)
+        return Folding.exact(self.lone_weights, self.basis, self.linked)
 
     @cached_property
     def _sketch(self) -> Folding:
-        return Folding.sketch(self.lone_weights, self.columns[: self.rank], self.linked)
+        return Folding.sketch(self.lone_weights, self.basis, self.linked)
 
     def _whitened(self, genotypes: GenotypeBlock, tests: CodedTests) -> Iterator[tuple[slice, Array]]:
         """Some tests, and float32[linked sample, 2 + test]: the two tests before them come first."""
@@ -57,16 +74,16 @@ class RelatedProjector(Projector):
             yield slice(start, stop), self.mix(genotypes.by_sample(own, self.linked, weights))
 
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores:
-        products, folding = genotypes.project(tests, self._matrix), self._folding(self._usually_sketched)
+        products = replace(
+            genotypes.project(tests, self._lone), columns=genotypes.project(tests, self._columns).columns
+        )
+        folding = self._folding(self._usually_sketched)
         folded = np.empty((len(tests), folding.basis.shape[1]), np.float32)
         for own, whitened in self._whitened(genotypes, tests):
-            folded[own] = folding.fold_others(whitened)[_LAGS:]
-            values = whitened.astype(np.float64)
-            current = values[:, _LAGS:]
-            products.squares[own] += np.einsum("ij,ij->j", current, current)
-            products.columns[own] += (self._linked_columns @ current).T
-            for lag in (1, 2):
-                products.lagged[own, lag - 1] += np.einsum("ij,ij->j", current, values[:, _LAGS - lag : -lag])
+            folded[own], sums = folding.fold_others(whitened)[_LAGS:], np.zeros((1 + _LAGS, whitened.shape[1] - _LAGS))
+            _add_lag_products(whitened, sums)
+            products.squares[own] += sums[0]
+            products.lagged[own] += sums[1:].T
         chain = chained_scores(genotypes, tests, products, self.rank)
         return replace(chain, scores=replace(chain.scores, folded=folded))
 

@@ -84,6 +84,7 @@ class Projector(ABC):
 
     present: SampleSet
     rank: int
+    explained_below = 1e-8  # a marker is not tested if the covariates leave less than this share of its variance
     root_weights: Array | None = None  # float[sample], where whitening is no more than that
 
     @abstractmethod

@@ -31,7 +31,7 @@ def lookup_product(planes: Array, markers: Array, tables: Array, commoner: Array
     lanes, steps = LINE // rows.itemsize, steps.astype(rows.dtype)
     products = np.empty((len(markers), rows.shape[1] // lanes, lanes), rows.dtype)
     table = aligned_zeros((8, 256, lanes), rows.dtype)
-    for start in range(0, len(markers), _TESTS):
+    for start in range(0, len(markers) if rows.shape[1] else 0, _TESTS):
         own = slice(start, start + _TESTS)
         count = len(markers[own])
         sums, sets = (
