@@ -2,26 +2,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 DEV := .venv/.dev
+PYTEST := env OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 PEERS := plink1.9 plink2 gemma libopenblas0-pthread r-cran-mvtnorm r-bioc-qvalue time
 
-.PHONY: demo test test-plain test-oldest lint real-data validate calibrate bench figures test-cluster test-install test-data peers
+.PHONY: demo test test-plain test-oldest lint real-data validate calibrate bench figures test-cluster test-docs test-install test-data peers
 
 demo: $(RUNTIME)
 	$(BIN)/alphaloc demo --out build/demo --report
 
 test: $(DEV)
-	$(BIN)/pytest -q
+	$(PYTEST)
 
 # The numeric tests, with the kernels compiled for a processor without AVX.
 test-plain: $(DEV)
-	NUMBA_CPU_NAME=generic $(BIN)/pytest -q --ignore tests/io --ignore tests/study --ignore tests/report --ignore tests/cli/test_faults.py
+	NUMBA_CPU_NAME=generic $(PYTEST) --ignore tests/io --ignore tests/study --ignore tests/report --ignore tests/cli --ignore tests/api --ignore tests/test_project.py
 
 # All the tests, with each dependency at its lower bound, and what those depend on of the same age.
 test-oldest:
 	$(PYTHON) -m venv build/oldest
-	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
-	build/oldest/bin/pip install -q --only-binary :all: -c build/oldest/pins.txt -e . hypothesis pytest 'pandas<2.3' 'contourpy<1.3'
-	build/oldest/bin/pytest -q
+	sed -n '/^dependencies/,/^]/s/ *"\([^>]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
+	build/oldest/bin/pip install -q --only-binary :all: -c build/oldest/pins.txt -e . bgen cyvcf2 hypothesis pytest pytest-xdist 'pandas<2.3' 'contourpy<1.3'
+	build/oldest/bin/pytest -q -n 2
 
 lint: $(DEV)
 	$(BIN)/ruff check .
@@ -45,6 +46,9 @@ test-data: $(DEV)
 test-cluster: $(RUNTIME) build/snakemake/.installed
 	scripts/debian_packages.sh slurmctld slurmd slurm-client munge iproute2
 	PATH="$(CURDIR)/$(BIN):$(CURDIR)/build/snakemake/bin:$$PATH" scripts/test_cluster.sh
+
+test-docs: $(DEV) peers
+	$(BIN)/python scripts/check_docs.py
 
 test-install:
 	scripts/check_install.sh wheel

@@ -7,6 +7,8 @@ if __name__ == "__main__":
     run_sections(
         {
             "fwer": traits.fwer,
+            "dosages": traits.dosages,
+            "related": traits.related,
             "few-cases": traits.few_cases,
             "small-samples": small_samples.small_samples,
             "resampling": schemes.resampling,

@@ -26,6 +26,10 @@ XDG_CACHE_HOME=$work/cache env/bin/alphaloc demo --report >demo.log &
 XDG_CACHE_HOME=$work/cache env/bin/alphaloc run "${inputs[@]}" --out first --quiet
 wait $!
 XDG_CACHE_HOME=/dev/null/cache env/bin/alphaloc run "${inputs[@]}" --out second --quiet
+XDG_CACHE_HOME=$work/cache env/bin/alphaloc run --vcf study.vcf.gz --pheno study.pheno --pheno-name height \
+    --kinship auto --out mixed >mixed.log
+grep 'mixed model' mixed.log
+grep -q snp121 mixed.loci.tsv
 grep 'is significant: 3 of 3,000' demo.log
 test -s alphaloc-demo.report.html
 cmp first.assoc.tsv second.assoc.tsv

@@ -6,7 +6,7 @@ from commands import ROOT
 from matplotlib.figure import Figure
 
 import alphaloc
-from alphaloc.report.figures import STYLE
+from alphaloc.report.canvas import STYLE
 
 DISTANCE = np.abs(np.subtract.outer(np.arange(100), np.arange(100)))
 STRUCTURES = {"AR(1)": DISTANCE, "Compound symmetry": DISTANCE > 0}

@@ -1,5 +1,6 @@
 """Write the simulated studies in test_data/ and the package's demo."""
 
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,18 @@ def write_study(prefix: Path, samples: int, markers: int, signals: list[int], wi
     write_table(Path(f"{prefix}.covar"), {"age": age.astype(int), "site": site, "PC1": pc1})
 
 
+def write_vcf(prefix: Path) -> None:
+    """The same study as a gzipped VCF."""
+    calls = np.array(["0/0", "0/1", "1/1", "./."])[np.nan_to_num(read_dosages(prefix), nan=3).astype(int).T]
+    ids = [line.split()[1] for line in Path(f"{prefix}.fam").read_text().splitlines()]
+    lines = ["##fileformat=VCFv4.2", "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *ids])]
+    for marker, own in zip(Path(f"{prefix}.bim").read_text().splitlines(), calls, strict=True):
+        chromosome, name, _, position, alt, ref = marker.split()
+        lines.append("\t".join([chromosome, position, name, ref, alt, ".", ".", ".", "GT", *own]))
+    Path(f"{prefix}.vcf.gz").write_bytes(gzip.compress("\n".join([*lines, ""]).encode(), mtime=0))
+
+
 if __name__ == "__main__":
     write_study(ROOT / "test_data" / "study", 403, 900, [120, 455, 781], with_extra_traits=True)
+    write_vcf(ROOT / "test_data" / "study")
     write_study(ROOT / "src" / "alphaloc" / "demo_data" / "demo", 500, 3000, [420, 1500, 2610], False)

@@ -1,3 +1,4 @@
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,8 @@ def cli(capsys, tmp_path, monkeypatch):
 
     def run(*arguments, code=0):
         found = execute([str(argument) for argument in arguments])
-        done = Done(*capsys.readouterr())
+        out, err = capsys.readouterr()
+        done = Done(out, re.sub(r"(?m)^Compiling for this processor.*\n", "", err))  # which depends on the tests' order
         assert found == code, done.err
         return done
 

@@ -1,6 +1,7 @@
 """Small studies, and plain float64 versions of the formulas to test against."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -124,3 +125,44 @@ def scored(model, dosages, p_value="normal", models=("additive",)):
     """The product's scores of one trait, and its tail."""
     (group,) = shared_groups([np.ones(model.n, bool)], [model], p_value)
     return BlockTests(group, block_of(dosages), Coding(models)).scored[0].scores, group.traits[0].tail
+
+
+def families(rng, count=30, size=8, m=600):
+    """Sibships with recombination, their kinship matrix, and a heritable trait that also depends on age."""
+    n, founders = count * size, 1.0 * (genotypes(rng, 4 * count, m, rho=0.9, maf=(0.15, 0.3)) > 0)
+    dosages = np.zeros((n, m))
+    for parent in (0, 2):
+        strand = (np.cumsum(rng.random((n, m)) < 0.02, axis=1) + rng.integers(2, size=(n, 1))) % 2
+        dosages += np.take_along_axis(founders, 4 * (np.arange(n) // size)[:, None] + parent + strand, axis=0)
+    centred, age = dosages - dosages.mean(axis=0), rng.normal(size=n)
+    kinship = centred @ centred.T * n / np.sum(centred**2)
+
+    def null_traits(rng, traits, share):
+        return rng.normal(size=(traits, n)) @ np.linalg.cholesky(share * kinship + (1 - share) * np.eye(n)).T
+
+    y = (null_traits(rng, 1, 0.6)[0] + age / 3).round(4)
+    return SimpleNamespace(n=n, dosages=dosages, kinship=kinship, age=age, y=y, null_traits=null_traits)
+
+
+def write_vcf(path, cells, fields="GT", alt="A", chromosome="1"):
+    """`cells` is text[marker, sample]."""
+    kinds = {"GT": "1,Type=String", "DS": "A,Type=Float", "GP": "G,Type=Float", "DP": "1,Type=Integer"}
+    lines = [
+        "##fileformat=VCFv4.3",
+        f"##contig=<ID={chromosome}>",
+        '##INFO=<ID=DP,Number=1,Type=Integer,Description="">',
+    ]
+    lines += [f'##FORMAT=<ID={name},Number={kind},Description="">' for name, kind in kinds.items()]
+    lines.append(
+        "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *(f"s{i}" for i in range(len(cells[0])))])
+    )
+    lines += [
+        "\t".join([chromosome, str(100 * (j + 1)), f"m{j}", "G", alt, ".", ".", "DP=3", fields, *row])
+        for j, row in enumerate(cells)
+    ]
+    Path(path).write_text("\n".join(lines) + "\n")
+    return Path(path)
+
+
+def calls_as_text(dosages):
+    return np.array(["0/0", "0|1", "1/1", "./."])[np.nan_to_num(dosages.T, nan=3).astype(int)]

@@ -13,7 +13,7 @@ from simulate import read_dosages
 import alphaloc
 from calibration import ALPHA, Rate, in_processes
 
-TRAITS, PLANTED, MARKERS, LEAST_MAF = 2000, 200, 2000, 0.005
+TRAITS, PLANTED, MARKERS, LEAST_MAF = 2000, 150, 1500, 0.005
 LOWEST, HIGHEST = 0.04, 0.055
 _BATCH = 100
 Floats = NDArray[np.float64]
@@ -27,7 +27,13 @@ class Design:
     mean: float = 0.5  # the share of cases, or the mean count
     effect: float = 0.25  # of a planted marker, for one standard deviation of it
     options: dict[str, object] = field(default_factory=dict)
-    genotypes: str = "calls"
+    imputation_r2: float = 1.0  # about that of the dosages
+    heritability: float | None = None  # with it, the samples are the related mice
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Penalised quasi-likelihood is an approximation, of which only validity is asked."""
+        return (0, 0.06) if self.heritability is not None and self.kind == "binary" else (LOWEST, HIGHEST)
 
     @property
     def distribution(self) -> str:
@@ -56,16 +62,51 @@ DESIGNS = [
     Design("Genotypic, exponential", "exponential", options={"model": "genotypic"}),
     Design("Genotypic, 10% cases, 2 covariates", "binary", 2, 0.1, 0.8, {"model": "genotypic"}),
 ]
+DOSAGES = [
+    Design("r² about 0.4, normal, 2 covariates", covariates=2, imputation_r2=0.4),
+    Design("r² about 0.4, exponential", "exponential", imputation_r2=0.4),
+    Design("r² about 0.4, 10% cases", "binary", 0, 0.1, 0.8, imputation_r2=0.4),
+    Design("r² about 0.9, 10% cases, 2 covariates", "binary", 2, 0.1, 0.8, imputation_r2=0.9),
+]
+RELATED = [
+    *(Design(f"Normal, h² = {share}", effect=0.3, heritability=share) for share in (0, 0.3, 0.8)),
+    Design("Exponential noise, h² = 0.3", "exponential", effect=0.3, heritability=0.3),
+    *(Design(f"{cases:.0%} cases, h² = 0.5", "binary", 0, cases, 0.9, heritability=0.5) for cases in (0.3, 0.1)),
+]
+MICE = 500
+
+
+def _imputed(calls: Floats, r2: float, rng: np.random.Generator) -> Floats:
+    """Posterior means, given a noisy look at each genotype."""
+    p = np.nanmean(calls, axis=0) / 2
+    noise = np.sqrt(2 * p * (1 - p) * (1 - r2) / r2 + 0.05)
+    seen = np.where(np.isnan(calls), rng.binomial(2, p, calls.shape), calls) + noise * rng.normal(size=calls.shape)
+    priors = np.log([(1 - p) ** 2, 2 * p * (1 - p), p**2])
+    chances = special.softmax(
+        [prior - ((seen - copies) / noise) ** 2 / 2 for copies, prior in enumerate(priors)], axis=0
+    )
+    return np.minimum(chances[1] + 2 * chances[2], 2).round(3)
 
 
 class Experiment:
-    """Every trait goes through `alphaloc.run`, on neighbouring markers of HLC with their own missing calls."""
+    """Every trait goes through `alphaloc.run`: on neighbouring markers of HLC with their own missing calls, or on
+    the first chromosomes of some mice, with the kinship of their whole genome.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design, self.rng = design, np.random.default_rng(list(design.name.encode()))
         dosages = read_dosages(real_fileset("HLC"), slice(20_000, 60_000))
+        self.kinship = None
+        if design.heritability is not None:
+            dosages = read_dosages(real_fileset("mouse_hs1940"))[:MICE]
+            centred = dosages - dosages.mean(axis=0)
+            self.kinship = centred @ centred.T * MICE / np.sum(centred**2)
+            values, vectors = np.linalg.eigh(self.kinship)
+            self.polygenic_root = vectors * np.sqrt(np.maximum(values, 0))
         minor = np.abs(np.abs(np.nanmean(dosages, axis=0) / 2 - 0.5) - 0.5)
         self.dosages = dosages[:, np.flatnonzero(minor >= LEAST_MAF)[:MARKERS]]
+        if design.imputation_r2 < 1:
+            self.dosages = _imputed(self.dosages, design.imputation_r2, self.rng)
         self.covariates = self.rng.normal(size=(len(dosages), design.covariates))
         if design.kind == "unequal":  # the third of the samples at one end of the first principal component
             centred = np.nan_to_num(dosages - np.nanmean(dosages, axis=0))
@@ -77,6 +118,10 @@ class Experiment:
     def draw(self, signal: Floats | float = 0.0) -> Floats:
         design, rng, n = self.design, self.rng, len(self.dosages)
         predictor = signal + (self.covariates[:, 0] if design.covariates else np.zeros(n))
+        if share := design.heritability:
+            noise_variance = np.pi**2 / 3 if design.kind == "binary" else 1
+            polygenic = self.polygenic_root @ rng.normal(size=n) * np.sqrt(noise_variance * share / (1 - share))
+            predictor = predictor + polygenic + (signal * (1 / np.sqrt(1 - share) - 1))
         if design.kind == "binary":
             shift = optimize.brentq(lambda b: special.expit(b + predictor).mean() - design.mean, -20, 20)
             trait = (rng.random(n) < special.expit(shift + predictor)).astype(float)
@@ -92,7 +137,11 @@ class Experiment:
 
     def run(self, traits: Floats, options: alphaloc.Options) -> alphaloc.Result:
         return alphaloc.run(
-            self.dosages, traits.T, self.covariates if self.design.covariates else None, options=options
+            self.dosages,
+            traits.T,
+            self.covariates if self.design.covariates else None,
+            kinship=self.kinship,
+            options=options,
         )
 
     def _selected(self, traits: Floats) -> pl.DataFrame:
@@ -120,10 +169,12 @@ class Experiment:
         trait, covariates = self.draw(), self.covariates if self.design.covariates else None
         options = replace(self.options, precision=0.005)
         discrete = self.design.distribution != "gaussian"
-        if options.test_df > 1 or (discrete and covariates is not None):
+        if options.test_df > 1 or (discrete and (covariates is not None or self.kinship is not None)):
             return self.run(trait, options).summary["ratio_to_bonferroni"][-1], None
         min_p = discrete or options.p_value == "saddlepoint"
-        result = alphaloc.permute(self.dosages, trait, covariates, resamples=20_000, min_p=min_p, options=options)
+        result = alphaloc.permute(
+            self.dosages, trait, covariates, resamples=20_000, min_p=min_p, kinship=self.kinship, options=options
+        )
         return tuple(result.summary["ratio_to_bonferroni"][-2:])
 
     def power(self) -> tuple[Rate, Rate]:
@@ -163,12 +214,20 @@ def report_designs(report: Report, title: str, designs: list[Design]) -> None:
         (bonferroni, default), levels = found.error_rates, [f"{own:.3g}" if own else "" for own in found.levels]
         power = " → ".join(f"{own.share:.2f}" for own in found.power)
         report.row(
-            design.name, f"{bonferroni.share:.3f}", default, *levels, power, passed=default.meets(LOWEST, HIGHEST)
+            design.name, f"{bonferroni.share:.3f}", default, *levels, power, passed=default.meets(*design.bounds)
         )
 
 
 def fwer(report: Report) -> None:
     report_designs(report, "Unrelated samples", DESIGNS)
+
+
+def dosages(report: Report) -> None:
+    report_designs(report, "Dosages", DOSAGES)
+
+
+def related(report: Report) -> None:
+    report_designs(report, f"{MICE} related mice", RELATED)
 
 
 def few_cases(report: Report) -> None:

@@ -1,6 +1,7 @@
 # One job for each chromosome, then the merge:
 #   make -f scripts/cluster/Makefile -j 8 OUT=results/height ARGS="--bfile data --pheno traits.txt"
 # A rerun does only the parts that are unfinished, or all of them if ARGS has changed.
+# For related samples, KINSHIP="--bfile data --maf 0.01" makes the kinship matrix first, and gives it to each part.
 
 ALPHALOC ?= alphaloc
 COMMAND ?= run
@@ -11,17 +12,22 @@ $(error Set OUT and ARGS)
 endif
 
 PARTS := $(CHROMOSOMES:%=$(OUT).part.%)
-export JOB := $(COMMAND) $(ARGS)
+MATRIX := $(if $(KINSHIP),$(OUT).grm.bin)
+JOB := $(COMMAND) $(ARGS) $(if $(KINSHIP),--kinship $(MATRIX))
+export RECORD := $(COMMAND) $(ARGS)$(if $(KINSHIP), $(KINSHIP))
 
 # A run renames its .json last, so that file marks it as finished.
 $(OUT).json: $(PARTS:%=%.json)
 	$(ALPHALOC) combine $(PARTS) --out $(OUT) $(COMBINE_ARGS)
 
-$(OUT).part.%.json: $(OUT).arguments
+$(OUT).part.%.json: $(OUT).arguments $(MATRIX)
 	$(ALPHALOC) $(JOB) --chr $* --threads $(THREADS) --quiet --out $(OUT).part.$*
+
+$(OUT).grm.bin: $(OUT).arguments
+	$(ALPHALOC) kinship $(KINSHIP) --quiet --out $(OUT)
 
 $(OUT).arguments: FORCE
 	@mkdir -p $(@D)
-	@printf '%s\n' "$$JOB" | cmp -s - $@ || printf '%s\n' "$$JOB" > $@
+	@printf '%s\n' "$$RECORD" | cmp -s - $@ || printf '%s\n' "$$RECORD" > $@
 
 .PHONY: FORCE

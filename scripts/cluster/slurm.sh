@@ -3,6 +3,7 @@
 #   scripts/cluster/slurm.sh results/height "$(seq 1 22)" run --bfile data --pheno traits.txt
 # After a failure, the same command submits only the unfinished parts. It prints the job IDs.
 # SBATCH_OPTIONS sets the resources, COMBINE_ARGS goes to the merge, and ALPHALOC names the program.
+# For related samples, KINSHIP='--bfile data --maf 0.01' makes the kinship matrix first, and gives it to each part.
 set -euo pipefail
 
 if (($# < 3)); then
@@ -14,6 +15,7 @@ read -r -a chromosomes <<<"${2//$'\n'/ }"
 shift 2
 read -r -a resources <<<"${SBATCH_OPTIONS:---cpus-per-task=2 --mem=8G}"
 alphaloc=$(printf '%q' "${ALPHALOC:-alphaloc}")
+[[ -z ${KINSHIP:-} ]] || set -- "$@" --kinship "$out.grm.bin"
 arguments=$(printf '%q ' "$@")
 
 mkdir -p "$(dirname "$out")"
@@ -29,8 +31,18 @@ for index in "${!chromosomes[@]}"; do
     [[ -e ${parts[index]}.json ]] || unfinished+=("$index")
 done
 
+if [[ -n ${KINSHIP:-} && ! -e $out.grm.bin ]]; then
+    matrix=$(sbatch --parsable "${resources[@]}" --job-name=alphaloc-kinship --output="$out.kinship.log" <<KINSHIP
+#!/usr/bin/env bash
+exec $alphaloc kinship $KINSHIP --out $(printf '%q' "$out")
+KINSHIP
+    )
+    echo "kinship ${matrix%%;*}"
+    dependency=(--dependency="afterok:${matrix%%;*}" --kill-on-invalid-dep=yes)
+fi
+
 if ((${#unfinished[@]})); then
-    array=$(sbatch --parsable "${resources[@]}" --job-name=alphaloc --output="$out.task.%a.log" \
+    array=$(sbatch --parsable "${resources[@]}" "${dependency[@]}" --job-name=alphaloc --output="$out.task.%a.log" \
         --array="$(IFS=,; echo "${unfinished[*]}")" <<TASK
 #!/usr/bin/env bash
 chromosomes=($(printf '%q ' "${chromosomes[@]}"))

@@ -53,3 +53,11 @@ def test_min_p_keeps_rare_markers_from_setting_the_threshold(cli, rng):
         assert table("o", "assoc")["significant"][0] == significant
     rows = table("o", "assoc").filter(table("o", "assoc")["p_value"] < 0.01)
     np.testing.assert_allclose(rows["resampled_statistic"], norm.isf(rows["p_value"] / 2), atol=0.15)
+
+
+def test_tied_maxima_still_give_a_standard_error(cli):
+    write_fileset("x", np.eye(40)[:, :10], trait=1 + (np.arange(40) < 4))
+    cli("permute", "--bfile", "x", "--resamples", 1000, "--out", "o")
+    row = table("o", "summary").row(-1, named=True)
+    assert row["alpha_loc_lower"] == row["alpha_loc_upper"]
+    assert row["alpha_loc_se"] == pytest.approx(row["alpha_loc"] * (0.95 / 50) ** 0.5, rel=1e-5)

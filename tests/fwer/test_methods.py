@@ -166,3 +166,12 @@ def test_compare_gives_the_eigenvalue_rules_and_what_they_achieve():
 
 def test_the_stored_grid_is_that_of_format_version_1():
     assert len(LEVELS) == 47 and (LEVELS[0], LEVELS[26]) == pytest.approx((0.984043, 5.733031e-7), rel=1e-6)
+
+
+def test_the_curves_spline_is_scipys():
+    from scipy.interpolate import CubicSpline
+
+    from alphaloc.fwer import curve
+
+    expected = CubicSpline(curve.CRITICAL, np.eye(len(curve.CRITICAL)))(curve._FINE)
+    np.testing.assert_allclose(curve._spline_matrix(), expected, atol=1e-11)

@@ -6,9 +6,12 @@ from hypothesis import strategies as st
 from support import block_of, correlation, genotypes, imputed, score_covariance, with_intercept, write_fileset
 
 import alphaloc
-from alphaloc.genotypes.operands import SampleSet
+from alphaloc.fwer.narrow_product import inner_products
+from alphaloc.genotypes.dosages.block import DosageBlock
+from alphaloc.genotypes.operands import SampleSet, ThinMatrix, WideMatrix, everyone
 from alphaloc.genotypes.sources import bed
-from alphaloc.scores.coding import Coding
+from alphaloc.scan.marker_correlations import MarkerCorrelations
+from alphaloc.scores.coding import Coding, centred_tests
 from alphaloc.scores.markers import score_markers
 from alphaloc.scores.projector import WeightedProjector
 
@@ -70,3 +73,53 @@ def test_sketch_does_not_merge_singletons(rng):
     dosages = np.zeros((n, m))
     dosages[rng.choice(n, m, replace=False), np.arange(m)] = 1
     assert alphaloc.threshold(dosages).m_eff == pytest.approx(m, rel=0.015)
+
+
+@given(st.integers(3, 300), st.integers(1, 20), st.integers(0, 99))
+def test_every_product_of_any_coding(n, m, seed):
+    rng = np.random.default_rng(seed)
+    calls = genotypes(rng, n, m, missing=0.1 * (seed % 2), maf=(0.05, 0.95))
+    calls[0] = 1
+    block, values = block_of(calls), rng.normal(size=(m, 3))
+    tests = centred_tests(np.arange(m), block.counts(everyone(n)), values)
+    dense = np.where(np.isnan(calls), 0, tests.values[np.arange(m), np.nan_to_num(calls).astype(int)]).T
+    columns = rng.normal(size=(19, n))
+    found = block.project(tests, ThinMatrix(np.ones(n), columns))
+    np.testing.assert_allclose(found.columns, dense @ columns.T, atol=1e-10)
+    np.testing.assert_allclose(found.squares, np.sum(dense**2, axis=1), atol=1e-10)
+    np.testing.assert_allclose(found.lagged[2:, 1], np.sum(dense[2:] * dense[:-2], axis=1), atol=1e-10)
+    for two_valued, own in ((False, columns), (True, rng.permuted(np.tile(np.arange(n) < n / 3, (19, 1)), axis=1))):
+        wide, own = WideMatrix(19, n), own - own.mean(axis=1, keepdims=True)
+        wide.fill(0, own)
+        wide.notice_two_values()
+        assert (wide.flags is not None) == two_valued
+        np.testing.assert_allclose(block.multiply(tests, np.full(m, 2.0), wide), dense @ own.T / 2, atol=1e-4)
+    np.testing.assert_allclose(
+        block.by_sample(tests, np.arange(1, n), np.full(n - 1, 3, np.float32)), 3 * dense.T[1:], atol=1e-5
+    )
+    np.testing.assert_array_equal(block.flipped(np.ones(m, bool)).planes, block_of(2 - calls).planes)
+
+
+def test_the_sketch_of_calls_is_that_of_their_values(rng):
+    """The packed one adds whole numbers, and here sums more wraps than sixteen bits hold at once."""
+    n = 70_001
+    calls, weights = genotypes(rng, n, 5, missing=0.02), rng.uniform(0.5, 1.5, n)
+    projector = WeightedProjector(np.ones(n, bool), weights, (weights / np.linalg.norm(weights))[:, None], [])
+    packed, plain = (
+        projector.vectors(score_markers(block, projector, Coding()).scores, sketched=True)
+        for block in (block_of(calls), DosageBlock.of(calls.T))
+    )
+    assert np.linalg.norm(packed - plain, axis=1).max() < 2e-3
+
+
+def test_correlations_from_the_markers_are_those_of_the_vectors(rng):
+    calls, design = genotypes(rng, 150, 700, missing=0.02), with_intercept(150, rng.normal(size=150))
+    projector = WeightedProjector(np.ones(150, bool), np.ones(150), np.linalg.qr(design)[0], [])
+    tests = MarkerCorrelations(projector, score_markers(block_of(calls), projector, Coding()).scores, 148)
+    exact, anchors = correlation(score_covariance(imputed(calls), design, np.ones(150))), np.array([3, 500])
+    draws = tests.draw(rng, 4000, anchors)
+    np.testing.assert_allclose(draws.rows, exact[anchors], atol=3e-6)
+    np.testing.assert_allclose(np.cov(draws.null[:, :5].T), exact[:5, :5], atol=0.08)
+    assert draws.lengths.mean() == pytest.approx(148, abs=1)
+    vectors = projector.vectors(tests.scores).copy()
+    np.testing.assert_allclose(inner_products(vectors[:19], vectors), exact[:19], atol=3e-6)

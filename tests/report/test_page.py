@@ -12,9 +12,9 @@ from alphaloc.report.points import Points
     ("command", "pictures", "phrase"),
     [
         (["run", *HEIGHT], 6, "height in 397 samples, by score tests in a linear model adjusted for age"),
-        (["run", *HEIGHT, "--pheno-name", "weight,disease", "--compare"], 12, "saddlepoint p-values"),
+        (["run", *HEIGHT[:4], "--pheno-name", "weight,disease", "--compare"], 12, "saddlepoint p-values"),
         (["permute", *HEIGHT, "--resamples", 1000], 6, "1,000 resamples (freedman-lane scheme)"),
-        (["threshold", "--bfile", STUDY, "--chr", 2, "--order", 3], 3, "Warning: This is a partial run"),
+        (["threshold", "--bfile", STUDY, "--chr", 2, "--order", 3], 3, "in doubt</h2>\n<p>This is a partial run"),
         (["threshold", "--corr", "r.npy", "--method", "hunter-worsley"], 3, "Hunter–Worsley bound"),
     ],
     ids=range(5),
@@ -25,7 +25,8 @@ def test_page_is_self_contained_and_leads_with_the_answer(cli, command, pictures
     Path("r.npy").unlink()
     cli("report", "o")
     page = Path("o.report.html").read_text()
-    assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * pictures
+    loci = table("o", "loci") if Path("o.loci.tsv").exists() else []
+    assert re.findall(r'(?:src|href)="([^#].{9})', page) == ["data:image"] * (pictures + len(loci))
     assert page.index(f"p ≤ {table('o', 'summary').filter(selected=1)['alpha_loc'][0]:.4g}") < page.index("<img")
     assert phrase in page and "analysed" in page
 

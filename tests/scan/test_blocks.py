@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from support import genotypes, table, write_fileset
+from support import genotypes, order2_fwer, solve_level, table, write_fileset
 
 import alphaloc
 from alphaloc import Options
@@ -101,3 +101,22 @@ def test_a_category_without_cases_is_set_aside(rng, family):
     assert result.record["traits"][0]["samples"]["dropped"] == {"uniform_category": 6}
     expected = alphaloc.run(dosages[6:], y[6:], np.arange(6, 100) % 7, options=options)
     assert result.assoc["p_value"].equals(expected.assoc["p_value"])
+
+
+def test_small_scaffolds_share_their_blocks(cli, rng):
+    dosages, labels = genotypes(rng, 200, 1200, rho=0.95), [f"scaffold{j // 4}" for j in range(1200)]
+    write_fileset("x", dosages, labels, rng.normal(size=200))
+    cli("run", "--bfile", "x", "--out", "o", "--report")
+    summary, scaffolds = table("o", "summary"), table("o", "chromosomes")
+    assert scaffolds["chromosome"].to_list() == labels[::4] and scaffolds["m"].to_list() == [4] * 300
+    assert scaffolds["m_eff"].sum() == pytest.approx(summary["m_eff"][-1], rel=1e-4)
+    neighbours = np.diag(np.corrcoef(dosages.T), 1)[np.arange(1199) % 4 != 3]
+    assert summary["alpha_loc"][2] == pytest.approx(solve_level(lambda p: order2_fwer(p, neighbours, 300)), rel=1e-4)
+    for name, own in (("a", labels[:400:4]), ("b", labels[400::4])):
+        cli("run", "--bfile", "x", "--chr", ",".join(own), "--out", name)
+    cli("combine", "a", "b", "--out", "merged")
+    assert (
+        table("merged", "assoc")["p_value"].equals(table("o", "assoc")["p_value"])
+        and len(table("merged", "chromosomes")) == 300
+    )
+    assert table("merged", "summary")["alpha_loc"][-1] == pytest.approx(summary["alpha_loc"][-1], rel=0.03)
