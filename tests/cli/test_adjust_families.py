@@ -69,7 +69,7 @@ TOOLS = {
     ),
     "plink 2, cols=": ("#ID A1 TEST P", "{id} A ADD {p}", "{id} A age 1e-30"),
     "plain": ("#ID TEST P", "{id} ADD {p}", "{id} age 1e-30"),
-    "plink 2, other IDs": ("#CHROM POS ID REF ALT A1 OR P", "chr{c} {at} {c}:{at}:G:A G A G 0.5 {p}"),
+    "plink 2, other IDs": ("#CHROM POS ID REF ALT A1 OR P", "{c} {at} chr{c}:{at}:G:A G A G 0.5 {p}"),
     "SAIGE": ("CHR POS MarkerID Allele1 Allele2 p.value p.value_c", "{c} {at} {id} G A {p} 0.5"),
 }
 

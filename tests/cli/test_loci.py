@@ -76,7 +76,7 @@ def test_a_doubt_replaces_the_banner(cli, rng):
 def test_several_traits_get_an_overview_first(cli):
     done = cli("run", *HEIGHT[:4], "--pheno-name", "all", "--order", 2, "--out", "o", "--report")
     page = Path("o.report.html").read_text()
-    assert "of 4 traits have a significant marker" in done.out and page.index("<td>visits</td>") < page.index("<h2")
+    assert "of 4 traits have a significant marker" in done.out and page.index("<td>visits</td>") < page.index("<h2 id")
 
 
 def test_export(cli, rng):

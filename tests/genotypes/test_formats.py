@@ -200,7 +200,8 @@ def test_pgen_dosages_traits_and_alleles(cli, chances, rng):
     alleles = rng.integers(3, size=(M, 2 * N), dtype=np.int32)
     write_pgen("three", values, "A,T")
     with pgenlib.PgenWriter(b"three.pgen", N, M, False, allele_ct_limit=3) as writer:
-        writer.append_alleles_batch(alleles, np.full(M, 3, np.uint32))
+        for own in alleles:
+            writer.append_alleles(own, False, 3)
     expected = np.stack([(alleles.reshape(M, N, 2) == k).sum(axis=2) for k in (1, 2)], axis=1).reshape(-1, N)
     np.testing.assert_array_equal(block("three.pgen").dosages(), expected)
 

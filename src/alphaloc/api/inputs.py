@@ -57,7 +57,7 @@ def _cells(data: Data, numbered_categories: bool = False) -> Cells:
         )
         if numbered_categories and str(column.dtype) == "category" and column.cat.categories.dtype.kind in "iuf":
             values = [None if value is None else f"level {value}" for value in values]
-        cells[_text(name)] = list(map(_text, values))
+        cells[_text(name) or "values"] = list(map(_text, values))
     return cells
 
 

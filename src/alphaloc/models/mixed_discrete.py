@@ -30,7 +30,16 @@ class DiscreteMixedModel(DiscreteModel):
     def facts(self) -> dict[str, float]:
         """The heritability is on the scale of the linear predictor."""
         noise = np.pi**2 / 3 if self.distribution.binary else 1 / self.weight_scale
-        return super().facts | {"heritability": round(self.tau / (self.tau + noise), 6)}
+        return super().facts | {"heritability": round(float(self.tau / (self.tau + noise)), 6)}
+
+    @property
+    def dispersion(self) -> float:
+        """The genetic parts draw the means towards the data, so that residuals are smaller than scores vary."""
+        return max(super().dispersion, 1.0)
+
+    @property
+    def exchangeable_residuals(self) -> Array:
+        return self.residuals * np.sqrt(self.n * self.dispersion / (self.residuals @ self.residuals))
 
     def simulate(self, rng: np.random.Generator, count: int) -> Array:
         """New genetic parts and new outcomes, whitened by the observed fit."""
@@ -98,7 +107,9 @@ def fit_discrete_mixed(plain: DiscreteModel, kinship: Kinship, allow_overdispers
         stretch = (tau - previous[0]) / (previous[1] - gap) if previous and previous[1] != gap else 1.0
         previous, tau = (tau, gap), float(np.clip(tau + gap * np.clip(stretch, 0.5, 3), 0, _LARGEST_TAU))
         if noise != 1:
-            distribution = Distribution(max(distribution.curvature + (noise - 1) * scale / np.mean(roots**4), 0.0))
+            distribution = Distribution(
+                max(distribution.curvature + (noise - 1) * scale / float(np.mean(roots**4)), 0.0)
+            )
         predictor = _predictor(plain, distribution, kinship, tau, predictor)
     share = tau * scale / (1 + tau * scale)
     whitening = RelatedWhitening(spectrum, share, roots / np.sqrt(scale))

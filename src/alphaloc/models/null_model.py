@@ -97,6 +97,11 @@ class NullModel(ABC):
         return not self.has_covariates and self.whitening.independent
 
     @property
+    def exchangeable_residuals(self) -> Array:
+        """On the scale on which the scores vary."""
+        return self.residuals
+
+    @property
     def facts(self) -> dict[str, float]:
         """Estimates for the run's record, under the names of its fields."""
         return {}

@@ -79,7 +79,7 @@ class Lambda(Scheme):
     linear_only = False
 
     def responses(self, rng: np.random.Generator, count: int) -> Array:
-        return permutations(self.model.residuals, rng, count)
+        return permutations(self.model.exchangeable_residuals, rng, count)
 
 
 class StillWhite(Lambda):
