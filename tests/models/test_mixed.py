@@ -196,6 +196,19 @@ def test_every_kind_of_kinship_file(cli, files, study, rng):
         np.testing.assert_allclose(table("o", "assoc")["p_value"], expected, rtol=1e-3, err_msg=name)
 
 
+@pytest.mark.parametrize("header", ["", "{}\n", '"",{}\n'])
+def test_a_matrix_labelled_by_numbers(cli, files, study, header):
+    cli("run", *files, "--kinship", "auto", "--order", 2, "--out", "auto")
+    ids = np.arange(study.n) * 3 + 6000
+    Path("g.fam").write_text("".join(f"{i} {i} 0 0 1 {y}\n" for i, y in zip(ids, study.y, strict=True)))
+    rows = "".join(
+        f"{i}," + ",".join(map(str, row[::-1])) + "\n" for i, row in zip(ids[::-1], study.kinship[::-1], strict=True)
+    )
+    Path("k.csv").write_text(header.format(",".join(map(str, ids[::-1]))) + rows)
+    cli("run", *files, "--kinship", "k.csv", "--order", 2, "--out", "o")
+    np.testing.assert_allclose(table("o", "assoc")["p_value"], table("auto", "assoc")["p_value"], rtol=1e-3)
+
+
 def test_bad_kinship_files(cli, files, study, rng, monkeypatch):
     noise = rng.normal(size=study.kinship.shape)
     np.savetxt("short.cXX.txt", study.kinship[1:, 1:])

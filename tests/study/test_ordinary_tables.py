@@ -85,6 +85,7 @@ def test_ids_under_any_heading(study, heading):
     result = study.run(write("t", [heading, "y"], ["absent", *IDS[::-1]], [1.5, *study.y[::-1]], separator=","))
     study.gives(result)
     assert result.assoc["trait"][0] == "y"
+    assert study.run(write("t", [heading, "y"], IDS, ["", *study.y[1:]], separator=",")).assoc["n"][0] == N - 1
 
 
 def test_tables_of_r_pandas_and_tassel(study):

@@ -135,7 +135,7 @@ def read_kinship(named: Path, known: Collection[str], limit: int, monitor: Monit
         return _pairs(path, samples, 1, keep_sparse=False)
     if samples and len(first_bytes(path, 200).split(b"\n")[0].split()) == 1:
         return _text_triangle(path, samples)
-    values, names = read_square(path, np.float32)
+    values, names = read_square(path, np.float32, known)
     if samples and len(samples.iids) != len(values):
         raise AlphalocError(f"{path}: {len(values):,} rows, but {samples.path} has {len(samples.iids):,} samples.")
     return square_kinship(values, str(path), samples or (listed_samples(names, path) if names else None))

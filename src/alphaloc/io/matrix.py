@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,22 +57,29 @@ def _numeric(rows: Rows, cells: list[str]) -> Array:
     return ~np.isnan(lenient_numbers(pl.Series(cells), ";", lambda _, message: rows.error(0, message)))
 
 
-def _has_row_names(rows: Rows, last: list[str]) -> bool:
+def _has_row_names(rows: Rows, last: list[str], known: Collection[str]) -> bool:
     if len(last) == 1:
         return False
+    if known and 2 * len(set(rows.lines.str.extract(r"^([^\t]*)")).intersection(known)) > max(
+        min(len(rows), len(known)), 6
+    ):
+        return True
     if not _numeric(rows, last[:1])[0] and last[0].lower() not in MISSING_WORDS:
         return True
     return len(rows) >= len(last) and counts_up(rows.cells(len(rows) - len(last))[1 - len(last) :])
 
 
-def parse_square(rows: Rows, dtype: type = np.float64) -> tuple[Array, list[str] | None]:
+def _parse_square(rows: Rows, dtype: type, known: Collection[str]) -> tuple[Array, list[str] | None]:
     """The matrix is the bottom right square; what stands above and to its left are titles and names."""
     last = rows.cells(len(rows) - 1)
-    labelled = int(_has_row_names(rows, last))
+    labelled = int(_has_row_names(rows, last, known))
     size = len(last) - labelled
     above = len(rows) - size
     header = rows.cells(above - 1)[-size:] if above > 0 else []
-    surplus = any(_numeric(rows, rows.cells(row)).all() for row in range(above - counts_up(header)))
+    surplus = any(
+        _numeric(rows, rows.cells(row)).all()
+        for row in range(above - (counts_up(header) or bool(labelled and header and header[-1] == last[0])))
+    )
     if above < 0 or surplus:
         raise AlphalocError(f"{rows.path}: {len(rows):,} rows of {size:,} values. The matrix must be square.")
     body = rows.take(slice(above, None))
@@ -113,11 +120,11 @@ def checked_matrix(values: Array, source: str, names: list[str] | None = None) -
     return Matrix(source, values, names, digest(values[:: max(1, len(values) // 1000)].tobytes()))
 
 
-def read_square(path: Path, dtype: type = np.float64) -> tuple[Array, list[str] | None]:
-    """The values of a text or .npy file, and the names that it gives its rows."""
+def read_square(path: Path, dtype: type = np.float64, known: Collection[str] = ()) -> tuple[Array, list[str] | None]:
+    """The values of a text or .npy file, and the names that it gives its rows. Names in `known` may be numbers."""
     data = read_bytes(path)
     if not data.startswith(b"\x93NUMPY"):
-        return parse_square(parse_rows(data, path, comments="^#[# ]"), dtype)
+        return _parse_square(parse_rows(data, path, comments="^#[# ]"), dtype, known)
     try:
         return np.load(io.BytesIO(data), allow_pickle=False), None
     except Exception as error:  # a damaged header surfaces as any of half a dozen types

@@ -126,7 +126,7 @@ def table_with_header(rows: Rows, at: int, known: Collection[str]) -> SampleTabl
 
 def _is_header(rows: Rows, row: int, below: int) -> bool:
     """Whether it has words above numbers, or a usual heading of IDs. It may lack the heading of R's row names."""
-    cells, data = rows.cells(row), rows.cells(below)
+    cells, data = rows.cells(row), max(map(rows.cells, range(below, min(below + 20, len(rows)))), key=len)
     if len(data) - len(cells) not in (0, 1) or cells[0].startswith("# "):
         return False
     named = any(_is_number(b) and not _is_number(a) for a, b in zip(cells[::-1], data[::-1], strict=False))

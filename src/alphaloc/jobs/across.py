@@ -13,6 +13,7 @@ from alphaloc.parallel import workers
 from alphaloc.rounding import rounded
 from alphaloc.scan.block_tests import BlockTests
 from alphaloc.scan.groups import TraitGroup
+from alphaloc.study.markers import MANY_SCAFFOLDS
 from alphaloc.study.study import Study
 
 _MOST_TESTS, _MOST_CELLS = 50_000, 50_000_000
@@ -34,6 +35,8 @@ def ld_across_chromosomes(study: Study, group: TraitGroup) -> across.AcrossChrom
     options, size = study.options, study.markers.all_count * len(study.options.models)
     small = size <= _MOST_TESTS and size * len(group.samples.chosen) <= _MOST_CELLS
     single = group.between_traits is None and len(study.markers.all_keys) > 1
+    # Pooled scaffolds have their LD counted already.
+    single = single and len(study.markers.keys) <= MANY_SCAFFOLDS
     # A mixed model takes out what the chromosomes share.
     single = single and all(cohort.whitening.independent for cohort in study.cohorts)
     if not small or not single or options.block_size or options.precision > _COARSEST_PRECISION:

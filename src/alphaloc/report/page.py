@@ -91,7 +91,7 @@ class _Page:
         data = base64.b64encode(picture.getvalue()).decode()
         self.picture_bytes += len(data)
         kind = "wide" if plot.figure.get_figwidth() > 8 else "half"
-        image = f'<div class="scroll"><img alt="{escape(plot.caption)}" src="data:image/png;base64,{data}"></div>'
+        image = f'<img alt="{escape(plot.caption)}" src="data:image/png;base64,{data}">'
         return f'<figure class="{kind}">{image}{_tag("figcaption", plot.caption)}</figure>'
 
     def plots(self, plots: Iterator[Plot], number: int, embed: bool = True) -> str:

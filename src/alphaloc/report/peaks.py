@@ -13,7 +13,13 @@ from alphaloc.results.sentences import Row, selected_row
 from alphaloc.results.tables import SummaryRow
 
 _LABELLED_PEAKS, _GENE_ROWS = 12, 4
-_FLANK = 250_000
+_FLANK, _FEWEST_SHOWN = 250_000, 30
+_CLEAR = {
+    "facecolor": "white",
+    "edgecolor": "none",
+    "pad": 0.5,
+    "alpha": 0.85,
+}  # behind a label, which a line may cross
 
 
 def _thresholds(axes: Axes, rows: list[SummaryRow]) -> None:
@@ -33,7 +39,9 @@ def _label_peaks(axes: Axes, points: Points, loci: list[Row]) -> None:
         half, y = 0.0042 * len(text) * (right - left), locus["height"]
         x = float(np.clip(points.x[locus["index"]], left + half, right - half))
         if all(abs(x - own_x) > half + own_half or abs(y - own_y) > 0.06 * top for own_x, own_y, own_half in taken):
-            axes.annotate(text, (x, y), xytext=(0, 4), textcoords="offset points", ha="center", fontsize=8.5)
+            axes.annotate(
+                text, (x, y), xytext=(0, 6), textcoords="offset points", ha="center", fontsize=8.5, bbox=_CLEAR
+            )
             taken.append((x, y, half))
 
 
@@ -92,11 +100,11 @@ def _gene_track(axes: Axes, genes: list[Gene], start: int, end: int, top: float)
 
 
 def region(tests: pl.DataFrame, locus: Row, rows: list[SummaryRow], genes: Genes | None) -> Figure:
-    flank = max(_FLANK, (locus["end"] - locus["start"]) // 2)
-    start, end, lead = max(locus["start"] - flank, 0), locus["end"] + flank, locus["base_pair_location"]
-    near = tests.filter(
-        pl.col("chromosome") == locus["chromosome"], pl.col("base_pair_location").is_between(start, end)
-    )
+    lead, own = locus["base_pair_location"], tests.filter(pl.col("chromosome") == locus["chromosome"])
+    nearest = (own["base_pair_location"] - lead).abs().drop_nulls().sort().head(_FEWEST_SHOWN)[-1]
+    flank = max(_FLANK, (locus["end"] - locus["start"]) // 2, nearest)
+    start, end = max(locus["start"] - flank, 0), locus["end"] + flank
+    near = own.filter(pl.col("base_pair_location").is_between(start, end))
     x, y, hit = near["base_pair_location"].to_numpy() / 1e6, near["height"].to_numpy(), near["significant"].to_numpy()
     figure, axes = new_axes(f"Chromosome {short(locus['chromosome'])}, Mb", "−log₁₀ p")
     for which, colour in ((~hit, LIGHT), (hit, ACCENT)):
@@ -105,9 +113,10 @@ def region(tests: pl.DataFrame, locus: Row, rows: list[SummaryRow], genes: Genes
     axes.annotate(
         short(locus["rsid"] or ""),
         (lead / 1e6, locus["height"]),
-        xytext=(0, 6),
+        xytext=(0, 8),
         textcoords="offset points",
         ha="center",
+        bbox=_CLEAR,
     )
     _thresholds(axes, rows)
     top = 1.16 * max(y.max(), -np.log10(rows[0].alpha_loc))

@@ -40,7 +40,11 @@ def trait_lines(trait: TraitRecord) -> list[str]:
         facts.append(f"a mixed model with h² = {trait.heritability:.3f}")
     if trait.inflation is not None:
         facts.append(f"genomic inflation λ = {trait.inflation:.3f}")
-    lines = [f"{'Trait ' + trait.name if trait.distribution else 'Tests'}: {', '.join(facts)}."] if facts else []
+    lines = (
+        [f"{'Trait ' + trait.name if trait.name != 'NA' or trait.distribution else 'Tests'}: {', '.join(facts)}."]
+        if facts
+        else []
+    )
     if trait.covariates:
         lines.append(f"Covariates: {listing(dict.fromkeys(name.partition('=')[0] for name in trait.covariates), 30)}.")
     lines += [accounting(what, own) for what, own in (("Samples", trait.samples), ("Markers", trait.markers)) if own]

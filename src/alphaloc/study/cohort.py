@@ -46,7 +46,10 @@ class Cohort:
 
     def without_trait(self) -> "Cohort":
         leave_out = self.without
-        return replace(self, model=None, without=leave_out and (lambda key: leave_out(key).without_trait()))
+        record = self.record.changed(distribution=None, case_value=None, cases=None, controls=None)
+        return replace(
+            self, model=None, record=record, without=leave_out and (lambda key: leave_out(key).without_trait())
+        )
 
 
 def filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> Tally:

@@ -101,6 +101,6 @@ class Column:
             caution = caution_of(found, values, self.name, missing_codes(self.options) if coded.any() else [])
             if found.certain and not declared and not sure:
                 row = int(np.argmax(np.isin(values, found.values)))
-                raise self.table.rows.error(row, f"{caution} If it is real, give --input-missing-phenotype NA.")
+                raise self.table.rows.error(row, f"{caution} If it is real, give that option the usual -9.")
             monitor.warn(f"{path}: {caution} It is analysed as a value.")
         return values

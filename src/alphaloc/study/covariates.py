@@ -45,10 +45,16 @@ def _caution_about_codes(column: Column, levels: list[str], monitor: Monitor) ->
         )
 
 
+def _may_be_a_contrast(values: Array) -> bool:
+    return bool(np.all(np.isin(values, (-1, 0, 1))))
+
+
 def read_covariate(column: Column, categorical: bool, monitor: Monitor) -> Covariate:
     values = column.lenient()
     if not categorical and not np.isnan(values).any():
-        return Covariate(column.name, column.aligned(column.numeric(values, monitor), averaged=True))
+        return Covariate(
+            column.name, column.aligned(column.numeric(values, monitor, sure=_may_be_a_contrast(values)), averaged=True)
+        )
     missing = column.missing()
     numbers = values[~np.isnan(values) & ~missing]
     if not categorical and (2 * len(numbers) >= (~missing).sum() or len(np.unique(numbers)) > 10):

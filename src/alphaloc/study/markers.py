@@ -18,7 +18,7 @@ from alphaloc.options import DEFAULT_BLOCK, Options
 from alphaloc.rounding import rounded
 from alphaloc.study.tally import Tally
 
-_SMALL_SCAFFOLD, _MANY_SCAFFOLDS = 256, 100
+_SMALL_SCAFFOLD, MANY_SCAFFOLDS = 256, 100
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def _chromosomes(kept: Array, codes: Array, labels: dict[str, str], pool: bool) 
         size += int(sizes[code])
         if not pool or max(sizes[code], following) > _SMALL_SCAFFOLD or size + following > DEFAULT_BLOCK:
             pooled = tuple(names[own][1] for own in members) if len(members) > 1 else ()
-            found.append(Chromosome(*names[members[0]], ordered[start : start + size], pooled))
+            found.append(Chromosome(*names[members[0]], np.sort(ordered[start : start + size]), pooled))
             start, size, members = start + size, 0, []
     return found
 
@@ -159,7 +159,7 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
         raise AlphalocError(f"{fileset.name}: no marker is left after {listing(tally.dropped)}. Check those filters.")
 
     kept = np.flatnonzero(tally.kept)
-    chromosomes = _chromosomes(kept, codes, labels, len(keys) > _MANY_SCAFFOLDS and not options.loco)
+    chromosomes = _chromosomes(kept, codes, labels, len(keys) > MANY_SCAFFOLDS and not options.loco)
     stretch = np.cumsum(np.diff(codes, prepend=codes[0]) != 0, dtype=np.int32)
     _warn_of_disorder(kept, codes, labels, fileset, stretch, monitor)
     all_keys = [keys[k] for k in np.flatnonzero(np.bincount(codes[eligible]))]

@@ -62,7 +62,9 @@ class Records(ABC):
             if batch.sites:
                 yield batch
         if rest.strip():
-            raise self.error(self.count + 1, "the file stops in the middle of it, so it is cut short. Copy it again.")
+            raise self.error(
+                self.count + 1, "the file is cut short here. Copy it again; a whole VCF ends with a newline."
+            )
 
 
 @lru_cache(maxsize=256)
