@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 from commands import Report, alphaloc, measure, read_table
 from real_data import real_fileset
+from scipy import stats
 
 from validation import OUT, PEER, begin, check, summary
 
@@ -38,9 +39,12 @@ def mixed_model(report: Report) -> None:
     check(report, "h² against GEMMA's, from its matrix", _heritability(), float(pve.split("=")[1]), 1e-3)
     theirs = pl.read_csv(f"{PEER}.assoc.txt", separator="\t", infer_schema_length=None)
     both, level = read_table(OUT, "assoc").join(theirs, left_on="rsid", right_on="rs"), summary()["full"]["alpha_loc"]
-    check(report, "Median p-value over GEMMA's score test's", (both["p_value"] / both["p_score"]).median(), 1, 0.01)
-    small = both.filter(pl.col("p_score") < 0.01)
-    check(report, "log p against its score test, where p < 0.01", small["p_value"].log(), small["p_score"].log(), 0.03)
+    small, samples = both.filter(pl.col("p_score") < 0.01), both["n"].max()
+    # GEMMA refers the score statistic to F, where we refer least squares' statistic to t.
+    as_gemma = stats.f.logsf(small["score_z"].to_numpy() ** 2, 1, samples - 2)
+    check(
+        report, "log p from `score_z` against its score test, where p < 0.01", as_gemma, small["p_score"].log(), 0.005
+    )
     check(report, "log p against its Wald test, there", small["p_value"].log(), small["p_wald"].log(), 0.1)
     theirs.filter(pl.col("rs").is_in(both["rsid"].implode())).write_csv(f"{PEER}.assoc.txt", separator="\t")
     alphaloc("adjust", f"{PEER}.assoc.txt", "--bfile", mice, "--kinship", kinship, "--out", OUT)

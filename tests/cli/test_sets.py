@@ -29,7 +29,8 @@ def test_intervals_and_lists_agree_with_direct_simulation(cli, rng):
     members = {"A": range(2, 21), "B": [*range(11, 31), 100]}
     Path("genes.txt").write_text("".join(f"{name} snp{k}\n" for name, own in members.items() for k in own) + "C rs0\n")
     for name in ("genes.bed", "genes.txt"):
-        cli("sets", *WEIGHT, "--sets", name, "--out", name, "--report")
+        said = cli("sets", *WEIGHT, "--sets", name, "--out", name, "--report").err
+        assert "1 of 3 sets hold no marker (C)" in said
     sets = table("genes.bed", "sets")
     assert sets.equals(table("genes.txt", "sets"))
     assert " ".join(sets.columns) == "set n_tests best_rsid p_min p_act p_act_se p_adjusted"

@@ -161,6 +161,8 @@ def test_weights_by_marker_and_by_interval(cli):
     [
         ("snp1 -1", "line 1: the weight"),
         ("snp1 2\nsnp2 NA", "line 2"),
+        ("snp1 2x\nsnp2 1", "line 1"),
+        ("1 0 5000 high\n1 5000 9000 1", "line 1"),
         ("snp1 1\nsnp1 2", "another weight"),
         ("x 2", "no marker"),
     ],

@@ -76,7 +76,7 @@ def bed_intervals(rows: Rows) -> Intervals:
 def _genes_among_features(rows: Rows, monitor: Monitor) -> Intervals:
     """Where no line is a gene, as in UCSC's GTF, each gene spans its features."""
     kinds = rows.columns([2])[0]
-    genes = kinds.str.contains("(?i)gene$").arg_true().to_numpy()
+    genes = kinds.str.normalize("NFKC").str.contains("(?i)gene$").arg_true().to_numpy()
     rows = rows.take(genes) if len(genes) else rows
     labels, starts, ends, attributes = rows.columns([0, 3, 4, 8])
     keys = _NAME_KEYS if len(genes) else ("gene_name", "gene_id", "Parent", "ID")
@@ -89,7 +89,7 @@ def _genes_among_features(rows: Rows, monitor: Monitor) -> Intervals:
         spans = frame.agg(pl.col("first").min(), pl.col("last").max())
         first, last = spans["first"].to_numpy(), spans["last"].to_numpy()
         found = Intervals(spans["chromosomes"].to_list(), first, last, spans["names"].to_list())
-    monitor.note(f"{rows.path}: read as GFF3 or GTF, with {len(found.names):,} genes.")
+    monitor.note(f"{rows.path}: read as GFF3 or GTF, with {len(found.names):,} genes in {len(kinds):,} features.")
     return found
 
 

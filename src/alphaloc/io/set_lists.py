@@ -74,4 +74,6 @@ def read_sets(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor: M
         raise AlphalocError(f"{path}: a matrix has no positions. Give a list with two columns: set and test.")
     if not any(len(members) for members in sets.values()):
         raise AlphalocError(f"{path}: no set holds any marker. Check the marker IDs, or the genome build.")
+    if empty := [name for name, members in sets.items() if not len(members)]:
+        monitor.warn(f"{path}: {len(empty):,} of {len(sets):,} sets hold no marker ({listing(empty)}).")
     return sets

@@ -27,6 +27,13 @@ def _of_ids(rows: Rows, values: Array, markers: pl.DataFrame, monitor: Monitor) 
     return joined["weight"].to_numpy(writable=True)
 
 
+def _has_header(rows: Rows, column: int, known: pl.Series) -> bool:
+    """A first line that names a marker or a position is data, however its weight is written."""
+    name, start, weight = rows.take(slice(1)).columns([0, 1, column])
+    is_data = name.is_in(known.implode())[0] or start[0].isdecimal() or weight[0] == "NA"
+    return len(rows) > 1 and not is_data and bool(np.isnan(lenient_numbers(weight, rows.separator, rows.error)[0]))
+
+
 def read_weights(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor: Monitor) -> Array:
     """float[marker]. A marker that is not listed has the weight 1; one in several intervals, the largest."""
     rows = read_annotation(path, markers["rsid"])
@@ -34,8 +41,7 @@ def read_weights(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor
     if width not in (2, 4, 5, 6):
         raise rows.error(len(rows) - 1, "give a marker and its weight, or a chromosome, start, end and weight.")
     column = min(width, 5) - 1  # after a name, the weight stands in BED's score column
-    heading = rows.take(slice(1)).columns([column])[0]
-    if len(rows) > 1 and np.isnan(lenient_numbers(heading, rows.separator, rows.error)[0]) and heading[0] != "NA":
+    if _has_header(rows, column, markers["rsid"]):
         rows = rows.take(slice(1, None))
     rows.require_width(width, f"the last line has {width}")
     values = numbers(rows.columns([column])[0], rows.separator, rows.error)
