@@ -94,26 +94,41 @@ def add(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def bit_and(typing: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda context, builder, signature, args: builder.and_(*args)
+
+
+@intrinsic
+def bit_or(typing: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda context, builder, signature, args: builder.or_(*args)
+
+
+@intrinsic
+def bit_xor(typing: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda context, builder, signature, args: builder.xor(*args)
+
+
+@intrinsic
 def add_where(typing: Any, bits: Any, a: Any, b: Any) -> Any:
-    """Of int16 vectors: a + b in the lanes whose bit is set, and a in the others."""
+    """Of uint8 vectors: a + b in the lanes whose bit is set, and a in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), a.lanes))
         return builder.add(args[1], builder.select(mask, args[2], args[2].type(None)))
 
-    return a(types.uint32, a, a), generate
+    return a(types.uint64, a, a), generate
 
 
 @intrinsic
 def widen(typing: Any, value: Any) -> Any:
-    """An int16 vector as two of float32."""
-    result = types.UniTuple(Vector(types.float32), 2)
+    """A vector of small whole numbers as several of float32."""
+    floats = Vector(types.float32)
+    result = types.UniTuple(floats, value.lanes // floats.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        floats = context.get_value_type(result.dtype)
-        lanes = ir.VectorType(ir.IntType(32), floats.count)
-        halves = (lanes(list(range(start, start + floats.count))) for start in (0, floats.count))
-        parts = [builder.sitofp(builder.shuffle_vector(args[0], args[0], half), floats) for half in halves]
+        lanes, kind = ir.VectorType(ir.IntType(32), floats.lanes), context.get_value_type(floats)
+        picks = (lanes(list(range(start, start + floats.lanes))) for start in range(0, value.lanes, floats.lanes))
+        parts = [builder.sitofp(builder.shuffle_vector(args[0], args[0], pick), kind) for pick in picks]
         return context.make_tuple(builder, result, parts)
 
     return result(value), generate

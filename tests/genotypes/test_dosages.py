@@ -32,8 +32,8 @@ def test_products_match_float64(rng, n):
     )
     np.testing.assert_allclose(scan.scores.variance, np.diag(covariance), rtol=1e-10)
     np.testing.assert_allclose(scan.lags[1, 2:], np.diag(correlation(covariance), 2), atol=1e-11)
-    for sketched, error in ((False, 3e-6), (True, 0.06)):
-        vectors = projector.vectors(scan.scores, sketched)
+    for sketch, error in ((None, 3e-6), (4096, 0.06)):
+        vectors = projector.vectors(scan.scores, sketch)
         np.testing.assert_allclose(vectors @ vectors.T, correlation(covariance), atol=error)
 
 

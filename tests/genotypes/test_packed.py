@@ -8,7 +8,7 @@ from support import block_of, correlation, genotypes, imputed, score_covariance,
 import alphaloc
 from alphaloc.fwer.narrow_product import inner_products
 from alphaloc.genotypes.dosages.block import DosageBlock
-from alphaloc.genotypes.operands import SampleSet, ThinMatrix, WideMatrix, everyone
+from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH, SampleSet, ThinMatrix, WideMatrix, everyone
 from alphaloc.genotypes.sources import bed
 from alphaloc.scan.marker_correlations import MarkerCorrelations
 from alphaloc.scores.coding import Coding, centred_tests
@@ -54,21 +54,22 @@ def test_products_match_float64(rng, n, m, columns):
     np.testing.assert_allclose(vectors @ vectors.T, correlation(covariance), atol=3e-6)
 
 
-def test_sketch_keeps_correlations(rng):
+@pytest.mark.parametrize("width", [ROUGH_WIDTH, SKETCH_WIDTH])
+def test_sketch_keeps_correlations(rng, width):
     n = 20_000
     dosages = genotypes(rng, n, 60, rho=0.97, maf=(0.01, 0.5))
     design = with_intercept(n, dosages[:, 30] + rng.normal(size=n))
     projector = WeightedProjector(np.ones(n, bool), np.ones(n), np.linalg.qr(design)[0], [])
-    vectors = projector.vectors(score_markers(block_of(dosages), projector, Coding()).scores, sketched=True)
+    vectors = projector.vectors(score_markers(block_of(dosages), projector, Coding()).scores, width)
     exact = correlation(score_covariance(dosages, design, np.ones(n)))
-    assert vectors.shape == (60, 4096)
-    assert np.sqrt(np.mean((vectors @ vectors.T - exact) ** 2)) < 1.2 / 64
+    assert vectors.shape == (60, width)
+    assert np.sqrt(np.mean((vectors @ vectors.T - exact) ** 2)) < 1.2 / width**0.5
     sketched, whole = alphaloc.threshold(dosages, design[:, 1]), alphaloc.threshold(corr=exact)
     assert sketched.alpha_loc == pytest.approx(whole.alpha_loc, rel=0.02)
 
 
 def test_sketch_does_not_merge_singletons(rng):
-    """One fold of 4,096 sums would count about a tenth of these as duplicates."""
+    """One fold of 2,048 sums would count about a fifth of these as duplicates."""
     n, m = 20_000, 1000
     dosages = np.zeros((n, m))
     dosages[rng.choice(n, m, replace=False), np.arange(m)] = 1
@@ -100,13 +101,34 @@ def test_every_product_of_any_coding(n, m, seed):
     np.testing.assert_array_equal(block.flipped(np.ones(m, bool)).planes, block_of(2 - calls).planes)
 
 
-def test_the_sketch_of_calls_is_that_of_their_values(rng):
-    """The packed one adds whole numbers, and here sums more wraps than sixteen bits hold at once."""
-    n = 70_001
-    calls, weights = genotypes(rng, n, 5, missing=0.02), rng.uniform(0.5, 1.5, n)
+def test_many_samples_keep_the_scores_of_float64(rng):
+    """Their products are in single precision, but for a marker that a covariate or the trait nearly explains."""
+    n = 30_000
+    calls = genotypes(rng, n, 40, missing=0.01, maf=(0.001, 0.9))
+    x = imputed(calls)
+    design = with_intercept(n, np.c_[rng.normal(size=(n, 9)), x[:, 7] + 1e-3 * rng.normal(size=n)])
+    basis = np.linalg.qr(design)[0]
+    left = x - basis @ (basis.T @ x)
+    noise = rng.normal(size=n)
+    traits = [noise - basis @ (basis.T @ noise), left[:, 20] / left[:, 20].std()]
+    found = WeightedProjector(np.ones(n, bool), np.ones(n), basis, traits)
+    block = block_of(calls)
+    tests = centred_tests(np.arange(40), block.counts(everyone(n)), np.tile([0.0, 1, 2], (40, 1)))
+    scores = found.score(block, tests).scores
+    np.testing.assert_allclose(scores.variance, np.sum(left**2, axis=0), rtol=2e-7)
+    np.testing.assert_allclose(scores.z[:, 0], traits[0] @ left / np.linalg.norm(left, axis=0), atol=2e-6)
+    assert scores.z[20, 1] == pytest.approx(n**0.5, rel=1e-10)
+
+
+@pytest.mark.parametrize("n", [4100, 70_001])
+@pytest.mark.parametrize("choices", [[1.0], [0.0, 0.7], [0.5, 1.5]])
+def test_the_sketch_of_calls_is_that_of_their_values(rng, n, choices):
+    """Equal weights are counted in bits, and the larger study has more wraps than the digits hold at once."""
+    calls, weights = genotypes(rng, n, 5, missing=0.02), rng.choice(choices, n)
+    calls[:, 0] = np.nan_to_num(calls[:, 0])
     projector = WeightedProjector(np.ones(n, bool), weights, (weights / np.linalg.norm(weights))[:, None], [])
     packed, plain = (
-        projector.vectors(score_markers(block, projector, Coding()).scores, sketched=True)
+        projector.vectors(score_markers(block, projector, Coding()).scores, ROUGH_WIDTH)
         for block in (block_of(calls), DosageBlock.of(calls.T))
     )
     assert np.linalg.norm(packed - plain, axis=1).max() < 2e-3

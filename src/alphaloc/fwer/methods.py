@@ -34,13 +34,17 @@ class LinkedTests:
     correlations: Callable[[int, int], Correlations]
     df: int = 1
     paired: bool = False
+    rough: Callable[[int, int], Correlations] | None = None  # cheaper ones, which are good enough to sample from
 
     @property
     def stop(self) -> int:
         return self.lags.shape[1]
 
-    def matrix(self, start: int, stop: int) -> Array:
-        r = self.correlations(start, stop).matrix()
+    def to_sample(self, start: int, stop: int) -> Correlations:
+        return (self.rough or self.correlations)(start, stop)
+
+    def matrix(self, start: int, stop: int, rough: bool = False) -> Array:
+        r = (self.to_sample if rough else self.correlations)(start, stop).matrix()
         return weaker_canonical(r[::2, ::2], r[::2, 1::2], r[1::2, ::2], r[1::2, 1::2]) if self.paired else r
 
 
@@ -54,7 +58,7 @@ def _ld_by_distance(block: LinkedTests) -> tuple[Array, Array]:
     length = min(block.stop - block.first, MAX_DISTANCE + 28)
     start = (block.first + block.stop - length) // 2
     left, right = np.triu_indices(length, 1)
-    r = np.abs(block.matrix(start, start + length)[left, right])
+    r = np.abs(block.matrix(start, start + length, rough=True)[left, right])
     distance = right - left - 1
     return np.bincount(distance, r)[:MAX_DISTANCE], np.bincount(distance)[:MAX_DISTANCE].astype(float)
 
@@ -86,7 +90,7 @@ def block_curves(
     curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
     m_eff, variance = curves.m_eff, curves.variance
     m_eff["order2"] = pairs.order2(np.clip(block.lags[0, first:], -1, 1), block.df)
-    joint = block.correlations(first, stop) if {"attained", "full"} & set(methods) else None
+    joint = block.to_sample(first, stop) if {"attained", "full"} & set(methods) else None
     attained = [AttainedBlock(joint, own, target) for own in levels if joint]
     for method in methods:
         rng, order = np.random.default_rng(seed), order_of(method)
@@ -99,7 +103,7 @@ def block_curves(
             m_eff[method] = _order3(block, m_eff["order2"])
         elif order > 3:
             start = max(0, first - order + 1)
-            tests = block.correlations(start, stop)
+            tests = block.to_sample(start, stop)
             m_eff[method], variance[method] = sampler.order_k(tests, first - start, order, target, rng)
     if "hunter-worsley" in methods:
         matrix = block.matrix(first, stop)

@@ -78,7 +78,10 @@ class Sampler:
         spread, nulls = 2.0, self._null_share(0.0, 1.0)
         if spread * self.budget > 3 * _LEAST_ANCHORS:
             count = int(np.clip(0.03 * self.budget, _LEAST_ANCHORS, 1024))
-            pilot = self.draw(Effort(1, count, max(self.repeats, math.ceil(nulls * count))))
+            draws = max(self.repeats, math.ceil(nulls * count))
+            # A product's columns come in sixteens, and a few over would cost as much as sixteen more.
+            count -= over if (over := (count + draws) % 16) < count / 4 else 0
+            pilot = self.draw(Effort(1, count, draws))
             scores = self._pilot_scores(pilot)
             # A small pilot can miss the few anchors that carry the variance, so it is not believed below this.
             least = max(0.06 if self.repeats > 1 else 0.15, 1.5 / count)

@@ -153,7 +153,7 @@ class GenotypeBlock(ABC):
 
     @abstractmethod
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
-        """In float64."""
+        """The squares and lags in float64; the columns to a millionth of a test's length, or better."""
 
     @abstractmethod
     def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:

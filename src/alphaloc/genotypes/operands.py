@@ -12,10 +12,8 @@ from alphaloc.arrays import LINE, Array, aligned, aligned_zeros
 WORD = 64  # samples are padded to a multiple of this
 TILE = 256  # samples: a tile of a dozen columns and a few decoded tests fit the first-level cache
 COLUMN_GROUP = 3
-WRAPS_AT_ONCE = 32  # of a fold, summed in 16 bits
 SKETCH_WIDTH = 4096
-# Two folds of coprime widths: with one, any two singletons that met in a sum would look like duplicates.
-_SKETCH_FOLDS = (32 * 65, 32 * 63)
+ROUGH_WIDTH = 2048  # for sampling, which noise in the small correlations hardly moves
 
 
 def word_count(samples: int) -> int:
@@ -90,6 +88,14 @@ class ThinMatrix:
         return by_rows(self._columns * self.weights[: self._columns.shape[1]], np.float64)
 
     @cached_property
+    def single_rows(self) -> Array:
+        return by_rows(self.weighted_rows[:, : self.width].T, np.float32)
+
+    @cached_property
+    def squared_lengths(self) -> Array:
+        return np.maximum(np.einsum("ij,ij->i", self._columns, self._columns), 1e-300)
+
+    @cached_property
     def totals(self) -> Array:
         return self.weighted_rows.sum(axis=0)[: self.width]
 
@@ -118,6 +124,24 @@ class WideMatrix:
 
 
 @dataclass(frozen=True)
+class SignedFold:
+    """A fold whose factors are 0 or ±`weight`, as bits. It has an even number of wraps, each of whole vectors."""
+
+    weight: float
+    width: int
+    used: Array  # uint8[wrap, byte]
+    negative: Array  # likewise
+    totals: Array  # float32[2, padded place]: the sum of the signs, and the number of negative ones
+
+    @classmethod
+    def of(cls, factors: Array, width: int) -> "SignedFold":
+        signs = _padded(_padded(np.sign(factors), 2 * width).reshape(-1, width), 8 * LINE)
+        used, negative = (aligned(pack_bits(flags).view(np.uint8)) for flags in (signs != 0, signs < 0))
+        totals = np.array([signs.sum(axis=0), (signs < 0).sum(axis=0)], np.float32)
+        return cls(float(np.abs(factors).max()), width, used, negative, totals)
+
+
+@dataclass(frozen=True)
 class Folding:
     """How test vectors are made: fold k, of one or two, adds sample i's value times factors[k, i] into
     place i mod widths[k]. The covariates' basis is folded alike.
@@ -125,29 +149,20 @@ class Folding:
 
     factors: Array  # float32[fold, padded sample]
     widths: Array  # int[fold]
-    basis: Array  # float32[d, sum(widths)]
+    basis: Array  # float32[d, place]: the folds side by side, and some padding
     width: int  # of a vector, without padding
-    others: Any  # sparse float32[sum(widths), sample]: the same fold of some samples whose values come decoded
+    others: Any  # sparse float32[place, sample]: the same fold of some samples whose values come decoded
 
     @cached_property
-    def whole_factors(self) -> tuple[list[Array], Array]:
-        """For each fold, its factors rounded to int16[place // 32, wrap, 32]; and their sums, float32[sum(widths)].
-
-        The rounding is far below a sketch's own error. The sums, like the factors, are in units of `unit`.
-        """
-        folds = [
-            _padded(np.rint(own / self.unit), width).reshape(-1, width)
-            for own, width in zip(self.factors, self.widths, strict=True)
-        ]
-        tiled = [aligned(own.reshape(len(own), -1, 32).transpose(1, 0, 2).astype(np.int16)) for own in folds]
-        return tiled, np.concatenate([own.sum(axis=0) for own in folds]).astype(np.float32)
-
-    @cached_property
-    def unit(self) -> float:
-        return max(float(np.abs(self.factors).max()), 1e-30) / (2**15 // WRAPS_AT_ONCE - 1)
+    def signed_folds(self) -> list[SignedFold] | None:
+        """Those of a sketch in which the samples that count weigh alike."""
+        sizes = np.abs(self.factors[0])
+        if len(self.widths) == 1 or np.any((sizes > 0) & (sizes < sizes.max())):
+            return None
+        return list(map(SignedFold.of, self.factors, self.widths.tolist()))
 
     def fold_others(self, values: Array) -> Array:
-        """From float32[sample, test] to float32[test, sum(widths)]."""
+        """From float32[sample, test] to float32[test, place]."""
         return (self.others @ values).T
 
     @classmethod
@@ -158,14 +173,15 @@ class Folding:
             _padded(_padded(basis) * sign, own).reshape(len(basis), -1, own).sum(axis=1)
             for sign, own in zip(signs, widths, strict=True)
         ]
+        folded = aligned(_padded(np.hstack(folds)).astype(np.float32))
         factors, matrix = (signs * _padded(weights)).astype(np.float32), None
         if others is not None:
             from scipy import sparse
 
             rows = np.concatenate([start + others % own for start, own in zip((0, widths[0]), widths, strict=False)])
             places = (rows, np.tile(np.arange(len(others)), len(widths)))
-            matrix = sparse.csc_array((signs[:, others].ravel(), places), (sum(widths), len(others)), np.float32)
-        return cls(aligned(factors), np.array(widths), aligned(np.hstack(folds).astype(np.float32)), width, matrix)
+            matrix = sparse.csc_array((signs[:, others].ravel(), places), (folded.shape[1], len(others)), np.float32)
+        return cls(aligned(factors), np.array(widths), folded, width, matrix)
 
     @classmethod
     def exact(cls, weights: Array, basis: Array, others: Array | None = None) -> "Folding":
@@ -174,7 +190,22 @@ class Folding:
         return cls._signed(weights, basis, np.ones((1, padded)), [padded], len(weights), others)
 
     @classmethod
-    def sketch(cls, weights: Array, basis: Array, others: Array | None = None) -> "Folding":
-        """A CountSketch. Its signs are fixed, so that every part of a scattered run has the same."""
+    def sketch(cls, weights: Array, basis: Array, width: int, others: Array | None = None) -> "Folding":
+        """A CountSketch. Its signs are fixed, so that every part of a scattered run has the same.
+
+        It has two folds of unlike widths: with one, any two singletons that met in a sum would look like duplicates.
+        """
         signs = np.random.default_rng(SKETCH_WIDTH).choice([-1.0, 1.0], (2, WORD * word_count(len(weights))))
-        return cls._signed(weights, basis, signs, _SKETCH_FOLDS, SKETCH_WIDTH, others)
+        return cls._signed(weights, basis, signs, (width // 2, width // 2 - 16), width, others)
+
+
+class Foldings(dict[int | None, Folding]):
+    """One whitening's foldings, made when asked for: by a sketch's width, or None for the exact one."""
+
+    def __init__(self, weights: Array, basis: Array, others: Array | None = None) -> None:
+        self.weights, self.basis, self.others = weights, basis, others
+
+    def __missing__(self, width: int | None) -> Folding:
+        if width is None:
+            return self.setdefault(width, Folding.exact(self.weights, self.basis, self.others))
+        return self.setdefault(width, Folding.sketch(self.weights, self.basis, width, self.others))

@@ -1,6 +1,7 @@
 """One group's tests in one block of genotypes, and their correlations."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from alphaloc.fwer.correlations import Correlations, JointCorrelations, VectorCo
 from alphaloc.fwer.methods import LinkedTests
 from alphaloc.fwer.spanning_tree import weaker_canonical
 from alphaloc.genotypes.block import GenotypeBlock
-from alphaloc.genotypes.operands import SKETCH_WIDTH, SampleSet
+from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH, SampleSet
 from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.scan.marker_correlations import FEWEST_TESTS, MarkerCorrelations
 from alphaloc.scores.coding import Coding
@@ -45,7 +46,7 @@ class BlockTests:
         self.markers = np.concatenate(markers)[order]
         self.projector = np.repeat(np.arange(len(markers)), [len(own) for own in markers])[order]
         self.place = np.concatenate([np.arange(len(own)) for own in markers])[order]
-        self._latest: dict[range, Correlations] = {}
+        self._latest: dict[tuple[int, int, int | None], Correlations] = {}
         self._associations: dict[int, Association] = {}
 
     def __len__(self) -> int:
@@ -71,35 +72,32 @@ class BlockTests:
         parts = [self._attained(trait) for trait in family]
         return AttainedLevels.merged(parts, self.projector) if len(parts) > 1 else parts[0]
 
-    def correlations(self, start: int, stop: int) -> Correlations:
-        span = range(start, stop)
-        if span not in self._latest:
-            self._latest = {span: self._correlations(start, stop)}
-        return self._latest[span]
+    def correlations(self, start: int, stop: int, rough: bool = False) -> Correlations:
+        """Where the samples are many these come from a sketch, and `rough` allows a narrower one."""
+        many = self.group.samples.size - self.group.projectors[0].rank > SKETCH_WIDTH
+        key = (start, stop, (ROUGH_WIDTH if rough else SKETCH_WIDTH) if many else None)
+        if key not in self._latest:
+            self._latest = {key: self._correlations(*key)}
+        return self._latest[key]
 
-    def _correlations(self, start: int, stop: int) -> Correlations:
+    def _correlations(self, start: int, stop: int, sketch: int | None) -> Correlations:
         group, first = self.group, self.group.projectors[0]
-        sketched = group.samples.size - first.rank > SKETCH_WIDTH
 
         def vectors(projector: int, tests: Array | slice) -> Array:
             scores = self.scored[projector].scores.take(tests)
             if group.common:
-                return group.common.vectors(group.common.score(scores.genotypes, scores.tests).scores, sketched)
-            return group.projectors[projector].vectors(scores, sketched)
+                return group.common.vectors(group.common.score(scores.genotypes, scores.tests).scores, sketch)
+            return group.projectors[projector].vectors(scores, sketch)
 
         if group.between_traits is None:
             tests, scores = slice(2 * start, 2 * stop) if self.paired else slice(start, stop), self.scored[0].scores
-            if (
-                scores.genotypes.quick_product
-                and first.root_weights is not None
-                and not sketched
-                and stop - start >= FEWEST_TESTS
-            ):
+            quick = scores.genotypes.quick_product and first.root_weights is not None
+            if quick and not sketch and stop - start >= FEWEST_TESTS:
                 return MarkerCorrelations(first, scores.take(tests), group.dof)
             own = vectors(0, tests)
-            return VectorCorrelations(own, group.dof, first.excluded if group.dof and not sketched else None)
+            return VectorCorrelations(own, group.dof, first.excluded if group.dof and not sketch else None)
         trait = self.projector[start:stop]
-        merged = np.empty((stop - start, SKETCH_WIDTH if sketched else group.samples.size), np.float32)
+        merged = np.empty((stop - start, sketch or group.samples.size), np.float32)
         for k in range(len(self.scored)):
             merged[trait == k] = vectors(k, self.place[start:stop][trait == k])
         return JointCorrelations(merged, trait=trait, between_traits=group.between_traits)
@@ -113,5 +111,5 @@ class BlockTests:
             if self.paired:
                 weaker = weaker_canonical(lags[1, ::2], tests.band(3)[1::2], lags[0, ::2], lags[1, 1::2])
                 lags = np.array([weaker, np.zeros_like(weaker)])
-        first = int(np.searchsorted(self.markers, first_marker))
-        return LinkedTests(lags, first, self.correlations, 2 if self.paired else 1, self.paired)
+        first, rough = int(np.searchsorted(self.markers, first_marker)), partial(self.correlations, rough=True)
+        return LinkedTests(lags, first, self.correlations, 2 if self.paired else 1, self.paired, rough)

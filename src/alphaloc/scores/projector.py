@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock
-from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, by_rows
+from alphaloc.genotypes.operands import Foldings, SampleSet, ThinMatrix, by_rows
 from alphaloc.scores.called import called_scores
 from alphaloc.scores.scores import ChainedScores, Projector, Scores, chained_scores
 
@@ -30,14 +29,7 @@ class WeightedProjector(Projector):
         columns = np.vstack([self.basis, *(spread(own, present) for own in residuals)])
         self._rows = by_rows(columns, np.float64) if residuals else None
         self._matrix = ThinMatrix(self._roots, columns)
-
-    @cached_property
-    def _exact(self) -> Folding:
-        return Folding.exact(self._roots, self.basis)
-
-    @cached_property
-    def _sketch(self) -> Folding:
-        return Folding.sketch(self._roots, self.basis)
+        self.foldings = Foldings(self._roots, self.basis)
 
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores:
         chain = chained_scores(genotypes, tests, genotypes.project(tests, self._matrix), self.rank)
@@ -45,9 +37,5 @@ class WeightedProjector(Projector):
             return chain
         return replace(chain, scores=replace(chain.scores, called=called_scores(chain, self.present, self._rows)))
 
-    def vectors(self, scores: Scores, sketched: bool = False) -> Array:
-        return scores.genotypes.fold(scores.tests, scores.loadings, self._sketch if sketched else self._exact)
-
-    @property
-    def excluded(self) -> Array:
-        return self._exact.basis[:, : self._exact.width]
+    def vectors(self, scores: Scores, sketch: int | None = None) -> Array:
+        return scores.genotypes.fold(scores.tests, scores.loadings, self.foldings[sketch])

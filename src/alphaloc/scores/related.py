@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock
-from alphaloc.genotypes.operands import SKETCH_WIDTH, Folding, SampleSet, ThinMatrix
+from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH, Foldings, SampleSet, ThinMatrix
 from alphaloc.jit import kernel
 from alphaloc.scores.projector import spread
 from alphaloc.scores.scores import ChainedScores, Projector, Scores, chained_scores
@@ -53,17 +52,10 @@ class RelatedProjector(Projector):
             np.ones(len(present)), spread(linkage.adjoint(np.vstack([basis.T, *residuals])), present)
         )
         self._lone = ThinMatrix(self.lone_weights, self.basis[:0])
-        self._usually_sketched = len(present) - self.rank > SKETCH_WIDTH
+        self._usual_sketch = ROUGH_WIDTH if len(present) - self.rank > SKETCH_WIDTH else None
         # A dense product needs many tests at once; a sparse one is faster in cache.
         self._batch = 510 if len(self.linked) == self.present.size <= 25_000 else 62
-
-    @cached_property
-    def _exact(self) -> Folding:
-        return Folding.exact(self.lone_weights, self.basis, self.linked)
-
-    @cached_property
-    def _sketch(self) -> Folding:
-        return Folding.sketch(self.lone_weights, self.basis, self.linked)
+        self.foldings = Foldings(self.lone_weights, self.basis, self.linked)
 
     def _whitened(self, genotypes: GenotypeBlock, tests: CodedTests) -> Iterator[tuple[slice, Array]]:
         """Some tests, and float32[linked sample, 2 + test]: the two tests before them come first."""
@@ -77,7 +69,7 @@ class RelatedProjector(Projector):
         products = replace(
             genotypes.project(tests, self._lone), columns=genotypes.project(tests, self._columns).columns
         )
-        folding = self._folding(self._usually_sketched)
+        folding = self.foldings[self._usual_sketch]
         folded = np.empty((len(tests), folding.basis.shape[1]), np.float32)
         for own, whitened in self._whitened(genotypes, tests):
             folded[own], sums = folding.fold_others(whitened)[_LAGS:], np.zeros((1 + _LAGS, whitened.shape[1] - _LAGS))
@@ -87,17 +79,10 @@ class RelatedProjector(Projector):
         chain = chained_scores(genotypes, tests, products, self.rank)
         return replace(chain, scores=replace(chain.scores, folded=folded))
 
-    def _folding(self, sketched: bool) -> Folding:
-        return self._sketch if sketched else self._exact
-
-    def vectors(self, scores: Scores, sketched: bool = False) -> Array:
-        folding, folded = self._folding(sketched), scores.folded
-        if folded is None or sketched != self._usually_sketched:
+    def vectors(self, scores: Scores, sketch: int | None = None) -> Array:
+        folding, folded = self.foldings[sketch], scores.folded
+        if folded is None or sketch != self._usual_sketch:
             folded = np.empty((len(scores), folding.basis.shape[1]), np.float32)
             for own, whitened in self._whitened(scores.genotypes, scores.tests):
                 folded[own] = folding.fold_others(whitened)[_LAGS:]
         return scores.genotypes.fold(scores.tests, scores.loadings, folding, folded)
-
-    @property
-    def excluded(self) -> Array:
-        return self._exact.basis[:, : self._exact.width]

@@ -12,7 +12,7 @@ import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, Products
-from alphaloc.genotypes.operands import SampleSet
+from alphaloc.genotypes.operands import Foldings, SampleSet
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ class Projector(ABC):
 
     present: SampleSet
     rank: int
+    foldings: Foldings
     explained_below = 1e-8  # a marker is not tested if the covariates leave less than this share of its variance
     root_weights: Array | None = None  # float[sample], where whitening is no more than that
 
@@ -91,10 +92,11 @@ class Projector(ABC):
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores: ...
 
     @abstractmethod
-    def vectors(self, scores: Scores, sketched: bool = False) -> Array:
-        """Unit vectors float32[test, sample], or float32[test, SKETCH_WIDTH] with nearly their inner products."""
+    def vectors(self, scores: Scores, sketch: int | None = None) -> Array:
+        """Unit vectors float32[test, sample], or float32[test, sketch] with nearly their inner products."""
 
     @property
-    @abstractmethod
     def excluded(self) -> Array:
         """Orthonormal rows float32[d, sample], to which the unsketched vectors are orthogonal."""
+        exact = self.foldings[None]
+        return exact.basis[:, : exact.width]

@@ -1,7 +1,7 @@
 """A block of hard calls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from alphaloc.genotypes.operands import (
     pack_bits,
     word_count,
 )
-from alphaloc.genotypes.packed.counting import flagged_sums, sketch, unweighted_products
+from alphaloc.genotypes.packed.counting import flagged_sums, unweighted_products
 from alphaloc.genotypes.packed.lookup import lookup_product
 from alphaloc.genotypes.packed.planes import (
     CODE_OF_COPIES,
@@ -30,9 +30,11 @@ from alphaloc.genotypes.packed.planes import (
     move_runs,
     to_codes,
 )
+from alphaloc.genotypes.packed.sketch import sketch
 from alphaloc.genotypes.tallies import Tallies
 
 _DOSAGE_OF_CODE = np.array([2.0, np.nan, 1.0, 0.0])
+_SINGLE_ABOVE = 4096  # samples; from there on the product leads the cost, and covariates explain little by chance
 
 
 def _tables(tests: CodedTests) -> Array:
@@ -128,24 +130,36 @@ class PackedCalls(GenotypeBlock):
         decode_samples(by_word, np.ascontiguousarray(_tables(tests).T, np.float32), samples, weights, values)
         return values
 
+    def _looked_up(self, tests: CodedTests, matrix: ThinMatrix, rows: Array) -> Array:
+        sums, base = lookup_product(self.planes, tests.markers, _tables(tests), tests.commoner_homozygote, rows)
+        return sums[:, : matrix.width] + np.outer(base, matrix.totals)
+
+    def _columns(self, tests: CodedTests, matrix: ThinMatrix, squares: Array) -> Array:
+        """Single precision halves the work. It errs by parts in ten million of a test's length, which would show in
+        what is left of a test that lies mostly along the columns. Such a test is done again.
+        """
+        if self.samples <= _SINGLE_ABOVE:
+            return self._looked_up(tests, matrix, matrix.weighted_rows)
+        columns = self._looked_up(tests, matrix, matrix.single_rows)
+        if (again := (columns**2 / matrix.squared_lengths).sum(axis=1) > squares / 4).any():
+            columns[again] = self._looked_up(tests.take(again), matrix, matrix.weighted_rows)
+        return columns
+
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
         tables, markers = _tables(tests), tests.markers
-        columns, base = lookup_product(self.planes, markers, tables, tests.commoner_homozygote, matrix.weighted_rows)
-        columns = columns[:, : matrix.width] + np.outer(base, matrix.totals)
         if matrix.unweighted:
-            return Products(
-                *unweighted_products(self.planes, markers, tables, self._by_code(self._everyone)[markers]), columns
-            )
-        no_columns = np.empty((-(-len(matrix.weights) // TILE), 0, TILE))
-        return replace(
-            Products.of(kernels.project(self._bytes, markers, tables, matrix.weights, no_columns), 0), columns=columns
-        )
+            squares, lagged = unweighted_products(self.planes, markers, tables, self._by_code(self._everyone)[markers])
+        else:
+            no_columns = np.empty((-(-len(matrix.weights) // TILE), 0, TILE))
+            own = Products.of(kernels.project(self._bytes, markers, tables, matrix.weights, no_columns), 0)
+            squares, lagged = own.squares, own.lagged
+        return Products(squares, lagged, self._columns(tests, matrix, squares))
 
     def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:
         vectors = kernels.empty_vectors(len(tests), folding)
-        if len(folding.widths) == 2:
+        if folding.signed_folds:
             incomplete = self._by_code(self._everyone)[tests.markers, MISSING] > 0
-            sketch(self.planes, tests.markers, _tables(tests), incomplete, folding, vectors)
+            sketch(self.planes, tests.markers, _tables(tests), incomplete, folding.signed_folds, vectors)
         else:
             kernels.fold(self._bytes, tests.markers, _tables(tests), folding, vectors)
         return kernels.unit_vectors(vectors, loadings, folding, added)
@@ -154,6 +168,5 @@ class PackedCalls(GenotypeBlock):
         tables = _tables(tests) / lengths[:, None]
         if matrix.flags is not None:
             return flagged_sums(self.planes, tests.markers, tables * matrix.gap, matrix.flags).astype(np.float32)
-        return lookup_product(self.planes, tests.markers, tables, tests.commoner_homozygote, matrix.rows)[0][
-            :, : matrix.width
-        ]
+        sums, _ = lookup_product(self.planes, tests.markers, tables, tests.commoner_homozygote, matrix.rows)
+        return sums[:, : matrix.width].astype(np.float32, copy=False)

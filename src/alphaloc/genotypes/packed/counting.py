@@ -1,4 +1,4 @@
-"""Products that come down to counting bits, or to adding small whole numbers.
+"""Products that come down to counting bits.
 
 A test's value is its table's value for two copies, plus a step for the low bit, one for the high bit, and one more
 for a missing call.
@@ -7,9 +7,8 @@ for a missing call.
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.genotypes.operands import WRAPS_AT_ONCE, Folding
 from alphaloc.jit import kernel
-from alphaloc.simd import add_where, fma, load, multiply, popcount, splat, store, widen
+from alphaloc.simd import popcount
 
 _COLUMNS = 256  # counted at a time, so that their tallies stay in the first-level cache
 
@@ -79,38 +78,3 @@ def flagged_sums(planes: Array, markers: Array, tables: Array, flags: Array) -> 
     sums = np.outer(steps[:, 0], np.unpackbits(flags.view(np.uint8), axis=1).sum(axis=1))
     _count_flags(planes, markers, steps, np.ascontiguousarray(flags.T), sums)
     return sums
-
-
-@kernel
-def _fold_whole(
-    halves: Array, markers: Array, steps: Array, factors: Array, totals: Array, first: int, vectors: Array
-) -> None:
-    """Fill one fold of float32[test, place], from place `first` on. `halves` is uint32[marker, 2, half word]."""
-    (places, wraps, _), zero, last = factors.shape, splat(np.int16(0)), halves.shape[2] - 1
-    for j in range(len(markers)):
-        lows, highs = halves[markers[j], 0], halves[markers[j], 1]
-        base, by_low, by_high, by_lost = splat(steps[j, 0]), splat(steps[j, 1]), splat(steps[j, 2]), splat(steps[j, 3])
-        for place in range(places):
-            at = first + 32 * place
-            left, right = multiply(base, load(totals, at)), multiply(base, load(totals, at + 16))
-            for start in range(0, wraps, WRAPS_AT_ONCE):
-                low_sum = high_sum = lost_sum = zero
-                for wrap in range(start, min(start + WRAPS_AT_ONCE, wraps)):
-                    half = np.uint64(min(wrap * places + place, last))  # past the end, the factors are 0
-                    low, high, own = lows[half], highs[half], load(factors, 32 * (place * wraps + wrap))
-                    low_sum, high_sum = add_where(low, low_sum, own), add_where(high, high_sum, own)
-                    if steps[j, 3]:
-                        lost_sum = add_where(np.uint32(low & ~high), lost_sum, own)
-                for step, total in ((by_low, low_sum), (by_high, high_sum), (by_lost, lost_sum)):
-                    one, two = widen(total)
-                    left, right = fma(step, one, left), fma(step, two, right)
-            store(vectors, j * vectors.shape[1] + at, left)
-            store(vectors, j * vectors.shape[1] + at + 16, right)
-
-
-def sketch(planes: Array, markers: Array, tables: Array, incomplete: Array, folding: Folding, vectors: Array) -> None:
-    """Fill in the folded tests. `incomplete` is bool[test]: whether it has a missing call."""
-    steps, (folds, totals) = (plane_steps(tables) * folding.unit).astype(np.float32), folding.whole_factors
-    steps[~incomplete, 3] = 0.0
-    for factors, first in zip(folds, (0, int(folding.widths[0])), strict=True):
-        _fold_whole(planes.view(np.uint32), markers, steps, factors, totals, first, vectors)

@@ -14,6 +14,7 @@ from alphaloc.simd import add, byte_at, fma, load, load_line, prefetch, splat, s
 
 _WORDS = 8  # transposed at a time; with the tables and the sums they stay in the second-level cache
 _TESTS = 2048 + 512
+_SLAB = 64  # words summed at a time; the slabs are added in float64
 
 
 def _sets(tables: Array, commoner: Array) -> tuple[Array, Array, Array]:
@@ -29,17 +30,16 @@ def lookup_product(planes: Array, markers: Array, tables: Array, commoner: Array
     """The product [test, column] of each test less its base, and those bases. `rows` is as `by_rows` makes it."""
     base, steps, turns = _sets(tables, commoner)
     lanes, steps = LINE // rows.itemsize, steps.astype(rows.dtype)
-    products = np.empty((len(markers), rows.shape[1] // lanes, lanes), rows.dtype)
+    groups, words = rows.shape[1] // lanes, planes.shape[2]
+    products = np.zeros((len(markers), groups, lanes), rows.dtype if words <= _SLAB else np.float64)
     table = aligned_zeros((8, 256, lanes), rows.dtype)
-    for start in range(0, len(markers) if rows.shape[1] else 0, _TESTS):
+    for start in range(0, len(markers) if groups else 0, _TESTS):
         own = slice(start, start + _TESTS)
-        count = len(markers[own])
-        sums, sets = (
-            aligned_zeros((products.shape[1], count, lanes), rows.dtype),
-            np.empty((_WORDS, count, 3), np.uint64),
-        )
-        _multiply(planes, markers[own], turns[own], steps[own], rows, table, sets, sums)
-        products[own] = sums.transpose(1, 0, 2)
+        sets = np.empty((_WORDS, len(markers[own]), 3), np.uint64)
+        for first in range(0, words, _SLAB):
+            sums = aligned_zeros((groups, sets.shape[1], lanes), rows.dtype)
+            _multiply(planes, first, markers[own], turns[own], steps[own], rows, table, sets, sums)
+            products[own] += sums.transpose(1, 0, 2)
     return products.reshape(len(markers), rows.shape[1]), base
 
 
@@ -55,10 +55,18 @@ def _looked_up(table: Array, sets: Array, at: int) -> object:
 
 @kernel
 def _multiply(
-    planes: Array, markers: Array, turns: Array, steps: Array, rows: Array, table: Array, sets: Array, sums: Array
+    planes: Array,
+    slab: int,
+    markers: Array,
+    turns: Array,
+    steps: Array,
+    rows: Array,
+    table: Array,
+    sets: Array,
+    sums: Array,
 ) -> None:
     (groups, tests, lanes), words = sums.shape, planes.shape[2]
-    for first in range(0, words, _WORDS):
+    for first in range(slab, min(slab + _SLAB, words), _WORDS):
         count = min(_WORDS, words - first)
         for j in range(tests):
             ahead = 2 * words * markers[min(j + 12, tests - 1)] + first
