@@ -1,11 +1,15 @@
 """Time whole commands beside their peers: `make bench [ONLY="scan scale"]`."""
 
+import compileall
+
 from benchmarks import DATA, formats, related, resampling, scans, sets
-from commands import ALPHALOC, measure, run_sections
+from commands import ALPHALOC, ROOT, measure, run_sections
 
 if __name__ == "__main__":
     DATA.mkdir(parents=True, exist_ok=True)
-    measure(*ALPHALOC, "compile")  # which a user pays once
+    # A user pays for both once: pip writes the bytecode, and the first run the kernels.
+    compileall.compile_dir(ROOT / "src", quiet=1)
+    measure(*ALPHALOC, "compile")
     run_sections(
         {
             "scan": scans.scan,

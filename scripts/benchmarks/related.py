@@ -5,17 +5,27 @@ from pathlib import Path
 import numpy as np
 from commands import ALPHALOC, Report
 from real_data import real_fileset
+from simulate import write_table
 
 from benchmarks import DATA, OUT, THREADS, best, compare, comparisons, run, study
 
 
-def _sparse_kinship(samples: int) -> Path:
-    """Three samples in ten have a relative, as in a biobank: most in pairs, and some in fours."""
-    order, path = np.random.default_rng(1).permutation(samples), DATA / f"{samples}.grm.sp"
+def _sparse_kinship(prefix: Path, samples: int) -> Path:
+    """Three samples in ten have a relative, as in a biobank: most in pairs, and some in fours.
+
+    Also writes a trait with a heritability of 0.5.
+    """
+    rng, path = np.random.default_rng(1), DATA / f"{samples}.grm.sp"
+    order = rng.permutation(samples)
     families = [*order[: samples // 5].reshape(-1, 2), *order[-samples // 10 :].reshape(-1, 4)]
     pairs = (f"{i}\t{j}\t0.5\n" for family in families for i in family for j in family if i > j)
-    path.write_text("".join([*(f"{i}\t{i}\t1\n" for i in range(samples)), *pairs]))
+    diagonal = rng.normal(1, 0.01, samples)  # as estimated from markers
+    path.write_text("".join([*(f"{i}\t{i}\t{own:.6f}\n" for i, own in enumerate(diagonal)), *pairs]))
     path.with_suffix(".id").write_text("".join(f"F{i}\tI{i}\n" for i in range(1, samples + 1)))
+    trait = rng.normal(size=samples)
+    for family in families:
+        trait[family] = 0.75**0.5 * trait[family] + 0.5 * rng.normal()
+    write_table(Path(f"{prefix}.heritable"), {"y": trait})
     return path
 
 
@@ -32,7 +42,7 @@ def related(report: Report) -> None:
     )
     compare(report, "The mice, `--kinship auto`", ours, "GEMMA's `-gk` and `-lmm`", peer, 0.5)
     large = study(100_000, 50_000)
-    sparse = run(large, "--kinship", _sparse_kinship(100_000))
+    sparse = run(large, "--kinship", _sparse_kinship(large, 100_000), traits="heritable")
     compare(report, "100,000 × 50,000, a sparse matrix", sparse, "no `--kinship`", run(large).seconds, 2)
     report.row("Its memory", f"{sparse.gigabytes:.2f} GB", "", "", "", "< 2 GB", passed=sparse.gigabytes < 2)
 

@@ -72,13 +72,15 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, types.intp, Vector(array.dtype)), generate
 
 
+def _repeated(builder: Any, value: Any, vector: Any) -> Any:
+    first = builder.insert_element(ir.Constant(vector, None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None))
+
+
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        first = builder.insert_element(ir.Constant(vector, None), args[0], ir.IntType(32)(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None)
-        return builder.shuffle_vector(first, first, zeros)
+        return _repeated(builder, args[0], context.get_value_type(signature.return_type))
 
     return Vector(value)(value), generate
 
@@ -106,6 +108,20 @@ def bit_or(typing: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def bit_xor(typing: Any, a: Any, b: Any) -> Any:
     return a(a, a), lambda context, builder, signature, args: builder.xor(*args)
+
+
+@intrinsic
+def bits_equal(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """A word that marks which of 64 whole numbers equal the value."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(context.get_value_type(array.dtype), 64)
+        numbers = builder.load(_address(context, builder, array, args[0], args[1], vector), align=1)
+        return builder.bitcast(
+            builder.icmp_unsigned("==", numbers, _repeated(builder, args[2], vector)), ir.IntType(64)
+        )
+
+    return types.uint64(array, types.intp, array.dtype), generate
 
 
 @intrinsic

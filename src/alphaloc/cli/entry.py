@@ -22,7 +22,7 @@ def _keep_freed_memory() -> None:
 def main() -> None:
     # Work is threaded over blocks; pools that the libraries start on import would only compete with it.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    gc.set_threshold(200_000)  # imports make many objects and little garbage
+    gc.set_threshold(1_000_000)  # imports make many objects and little garbage
     words = sys.argv[1:]
     if words and words[0] in _FITTING_COMMANDS and "--help" not in words:
         from alphaloc.fitter import start_helper

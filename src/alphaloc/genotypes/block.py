@@ -149,7 +149,7 @@ class GenotypeBlock(ABC):
 
     @abstractmethod
     def by_sample(self, tests: CodedTests, samples: Array, weights: Array) -> Array:
-        """float32[sample, test], for these rising indices, each times its weight in float32[sample]."""
+        """float32[sample, test], for these indices, each times its weight in float32[sample]."""
 
     @abstractmethod
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:

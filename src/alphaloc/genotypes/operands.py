@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -142,6 +141,15 @@ class SignedFold:
 
 
 @dataclass(frozen=True)
+class Places:
+    """Where a folding puts some samples, for a caller that has weighted their values itself."""
+
+    of_sample: Array  # int[fold, sample]
+    signs: Array  # float32[fold, sample]
+    count: int
+
+
+@dataclass(frozen=True)
 class Folding:
     """How test vectors are made: fold k, of one or two, adds sample i's value times factors[k, i] into
     place i mod widths[k]. The covariates' basis is folded alike.
@@ -151,7 +159,7 @@ class Folding:
     widths: Array  # int[fold]
     basis: Array  # float32[d, place]: the folds side by side, and some padding
     width: int  # of a vector, without padding
-    others: Any  # sparse float32[place, sample]: the same fold of some samples whose values come decoded
+    signs: Array  # like `factors`, without the weights
 
     @cached_property
     def signed_folds(self) -> list[SignedFold] | None:
@@ -161,51 +169,45 @@ class Folding:
             return None
         return list(map(SignedFold.of, self.factors, self.widths.tolist()))
 
-    def fold_others(self, values: Array) -> Array:
-        """From float32[sample, test] to float32[test, place]."""
-        return (self.others @ values).T
+    def places(self, samples: Array) -> Places:
+        starts = np.cumsum(self.widths) - self.widths
+        signs = np.ascontiguousarray(self.signs[:, samples])
+        return Places(starts[:, None] + samples % self.widths[:, None], signs, self.basis.shape[1])
 
     @classmethod
-    def _signed(
-        cls, weights: Array, basis: Array, signs: Array, widths: Sequence[int], width: int, others: Array | None
-    ) -> "Folding":
+    def _signed(cls, weights: Array, basis: Array, signs: Array, widths: Sequence[int], width: int) -> "Folding":
         folds = [
             _padded(_padded(basis) * sign, own).reshape(len(basis), -1, own).sum(axis=1)
             for sign, own in zip(signs, widths, strict=True)
         ]
-        folded = aligned(_padded(np.hstack(folds)).astype(np.float32))
-        factors, matrix = (signs * _padded(weights)).astype(np.float32), None
-        if others is not None:
-            from scipy import sparse
-
-            rows = np.concatenate([start + others % own for start, own in zip((0, widths[0]), widths, strict=False)])
-            places = (rows, np.tile(np.arange(len(others)), len(widths)))
-            matrix = sparse.csc_array((signs[:, others].ravel(), places), (folded.shape[1], len(others)), np.float32)
-        return cls(aligned(factors), np.array(widths), folded, width, matrix)
+        factors, folded = (
+            aligned(own.astype(np.float32)) for own in (signs * _padded(weights), _padded(np.hstack(folds)))
+        )
+        return cls(factors, np.array(widths), folded, width, signs.astype(np.float32))
 
     @classmethod
-    def exact(cls, weights: Array, basis: Array, others: Array | None = None) -> "Folding":
+    def exact(cls, weights: Array, basis: Array) -> "Folding":
         """One fold as wide as the samples. `basis` is float[d, sample]."""
         padded = WORD * word_count(len(weights))
-        return cls._signed(weights, basis, np.ones((1, padded)), [padded], len(weights), others)
+        return cls._signed(weights, basis, np.ones((1, padded)), [padded], len(weights))
 
     @classmethod
-    def sketch(cls, weights: Array, basis: Array, width: int, others: Array | None = None) -> "Folding":
+    def sketch(cls, weights: Array, basis: Array, width: int) -> "Folding":
         """A CountSketch. Its signs are fixed, so that every part of a scattered run has the same.
 
         It has two folds of unlike widths: with one, any two singletons that met in a sum would look like duplicates.
         """
         signs = np.random.default_rng(SKETCH_WIDTH).choice([-1.0, 1.0], (2, WORD * word_count(len(weights))))
-        return cls._signed(weights, basis, signs, (width // 2, width // 2 - 16), width, others)
+        return cls._signed(weights, basis, signs, (width // 2, width // 2 - 16), width)
 
 
 class Foldings(dict[int | None, Folding]):
     """One whitening's foldings, made when asked for: by a sketch's width, or None for the exact one."""
 
-    def __init__(self, weights: Array, basis: Array, others: Array | None = None) -> None:
-        self.weights, self.basis, self.others = weights, basis, others
+    def __init__(self, weights: Array, basis: Array) -> None:
+        self.weights, self.basis = weights, basis
 
     def __missing__(self, width: int | None) -> Folding:
         if width is None:
-            return self.setdefault(width, Folding.exact(self.weights, self.basis, self.others))
-        return self.setdefault(width, Folding.sketch(self.weights, self.basis, width, self.others))
+            return self.setdefault(width, Folding.exact(self.weights, self.basis))
+        return self.setdefault(width, Folding.sketch(self.weights, self.basis, width))

@@ -1,6 +1,5 @@
 """A kinship matrix, dense or sparse, and its eigendecomposition."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from alphaloc.arrays import Array
+from alphaloc.scores.mixing import Mixing
 
 AnyMatrix = Any  # a NumPy array, or one of SciPy's sparse arrays
 MAX_DENSE_SAMPLES = 25_000
@@ -42,19 +42,20 @@ class Spectrum:
         """float[..., n] times U diag(factors) Uᵀ."""
         return _times(self.rotate(values) * factors, self.vectors.T)
 
-    def among_linked(self, factors: Array) -> Callable[[Array], Array]:
-        """The same map of float32[linked sample, column]. A stored matrix halves its cost, while memory lasts."""
+    def among_linked(self, factors: Array) -> Mixing:
+        """The same map among the linked samples. A stored matrix halves its cost, while memory lasts."""
         if not isinstance(self.vectors, np.ndarray):
             from scipy import sparse
 
             vectors = self.vectors[self.linked]
-            return sparse.csr_array((vectors * factors) @ vectors.T, dtype=np.float32).__matmul__
+            rows = sparse.csr_array((vectors * factors) @ vectors.T, dtype=np.float32)
+            return Mixing(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
         vectors, roots = self.vectors, np.sqrt(factors).astype(self.vectors.dtype)
         if self._stored_bytes > _STORED_ROOT_BYTES:
-            return lambda columns: _times(_times(columns.T, vectors) * factors, vectors.T).T.astype(np.float32)
+            return Mixing.of_dense(len(vectors), lambda columns: self.scaled(columns.T, factors).T.astype(np.float32))
         self._stored_bytes += 4 * vectors.size
         half = (vectors * roots).astype(np.float32, copy=False)
-        return (half @ half.T).__matmul__
+        return Mixing.of_dense(len(vectors), (half @ half.T).__matmul__)
 
 
 def _by_family(matrix: AnyMatrix) -> Spectrum:
@@ -73,7 +74,9 @@ def _by_family(matrix: AnyMatrix) -> Spectrum:
         values[members], vectors = np.linalg.eigh(np.asarray(matrix[rows, columns]).reshape(-1, size, size))
         entries.append((vectors.ravel(), rows, columns))
     data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return Spectrum(values, sparse.csr_array((data, (rows, columns)), matrix.shape), np.flatnonzero(sizes[family] > 1))
+    # Relatives side by side, and families by size, make mixing them quick.
+    linked = np.lexsort((family, sizes[family]))[np.count_nonzero(sizes == 1) :]
+    return Spectrum(values, sparse.csr_array((data, (rows, columns)), matrix.shape), linked)
 
 
 class Kinship:

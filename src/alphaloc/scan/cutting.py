@@ -79,17 +79,20 @@ class Cutter:
 
     def _ld_is_long(self, run: MarkerRun) -> bool:
         """Whether many markers have a near copy a sixteenth of the block further on, where a cut costs over 1%."""
-        reach, found = len(run) // 16, []
+        reach = len(run) // 16
         if reach < _PARTNERS:
             return False
+        windows = run.between(0, 0)
         for start in np.linspace(0, len(run) - reach - _PARTNERS - _PROBES, _WINDOWS).astype(int).tolist():
             further = start + _PROBES + reach
-            window = run.between(start, start + _PROBES) + run.between(further, further + _PARTNERS)
-            dosages = window.genotypes().of_samples(self.probed).dosages()
-            centred = np.nan_to_num(dosages - np.nansum(dosages, axis=1, keepdims=True) / self.probed.size)
-            units = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
-            found.append(np.abs(units[:_PROBES] @ units[_PROBES:].T).max(axis=1) > 0.8)
-        return bool(np.mean(found) >= 0.25)
+            windows += run.between(start, start + _PROBES) + run.between(further, further + _PARTNERS)
+        dosages = windows.genotypes().of_samples(self.probed).dosages()
+        called = ~np.isnan(dosages)
+        dosages = np.where(called, dosages, 0.0)
+        centred = called * (dosages - dosages.sum(axis=1, keepdims=True) / self.probed.size)
+        units = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
+        probes, partners = np.split(units.reshape(_WINDOWS, _PROBES + _PARTNERS, -1), [_PROBES], axis=1)
+        return bool(np.mean(np.abs(probes @ partners.transpose(0, 2, 1)).max(axis=2) > 0.8) >= 0.25)
 
     def add(self, run: MarkerRun) -> Iterator[Cut]:
         pending = self.pending = self.pending + run if self.pending else run

@@ -8,7 +8,7 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.genotypes.operands import WORD, pack_bits, word_count
 from alphaloc.jit import kernel
-from alphaloc.simd import popcount, trailing_zeros
+from alphaloc.simd import bits_equal, popcount, trailing_zeros
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 CODE_OF_COPIES = np.array([NO_COPY, ONE_COPY, TWO_COPIES])
@@ -21,25 +21,25 @@ def from_calls(calls: Array) -> Array:
 
 
 @kernel
-def _pack_codes(copies: Array, one_copy: int, packed: Array) -> None:
+def _pack_copies(copies: Array, samples: int, values: Array, planes: Array) -> None:
+    """`values` are those that stand for 0, 1 and 2 copies."""
+    whole = samples // WORD
     for marker in range(len(copies)):
-        codes = np.zeros(4 * packed.shape[1], np.uint8)
-        for i in range(copies.shape[1]):
-            own = copies[marker, i]
-            codes[i] = (
-                NO_COPY if own == 0 else ONE_COPY if own == one_copy else TWO_COPIES if own == 2 * one_copy else MISSING
-            )
-        fours = codes.view(np.uint32)
-        for k in range(len(fours)):
-            packed[marker, k] = fours[k] | fours[k] >> 6 | fours[k] >> 12 | fours[k] >> 18
+        for word in range(whole):
+            at = marker * copies.shape[1] + WORD * word
+            one = bits_equal(copies, at, values[1])
+            planes[marker, 0, word] = ~(one | bits_equal(copies, at, values[2]))
+            planes[marker, 1, word] = one | bits_equal(copies, at, values[0])
+        for i in range(WORD * whole, samples):
+            own, bit = copies[marker, i], np.uint64(i % WORD)
+            planes[marker, 0, whole] |= np.uint64(own != values[1] and own != values[2]) << bit
+            planes[marker, 1, whole] |= np.uint64(own == values[1] or own == values[0]) << bit
 
 
 def from_integers(copies: Array, samples: int, one_copy: int = 1) -> Array:
     """Planes of int[marker, sample or more], in which anything but 0, `one_copy` and twice that is missing."""
-    packed = np.empty((len(copies), -(-copies.shape[1] // 4)), np.uint8)
-    planes = np.empty((len(copies), 2, word_count(samples)), np.uint64)
-    _pack_codes(copies, one_copy, packed)
-    split_codes(packed, samples, planes)
+    planes = np.zeros((len(copies), 2, word_count(samples)), np.uint64)
+    _pack_copies(np.ascontiguousarray(copies), samples, np.array([0, one_copy, 2 * one_copy], copies.dtype), planes)
     return planes
 
 
