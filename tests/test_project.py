@@ -1,6 +1,7 @@
 """The docs' commands run, imports point one way, and stored results still open."""
 
 import ast
+import math
 import os
 import re
 import shlex
@@ -41,6 +42,11 @@ def test_the_readme_commands_print_what_it_shows(cli):
             assert numbers(re.findall(error, found)) == pytest.approx(numbers(re.findall(error, expected)), rel=0.5)
             expected, found = (re.sub(error, " ", line) for line in (expected, found))
             assert numbers([found]) == pytest.approx(numbers([expected]), rel=4 * 2**0.5 * spread)
+        elif expected.endswith(" it"):  # a locus: its adjusted p-value is sampled, and is shown to two digits
+            (*exact, adjusted), (*found_exact, found_adjusted) = numbers([expected]), numbers([found])
+            last_digit = 10.0 ** (math.floor(math.log10(adjusted)) - 1)
+            assert found_exact == pytest.approx(exact, rel=1e-3)
+            assert found_adjusted == pytest.approx(adjusted, abs=last_digit + 4 * 2**0.5 * spread * adjusted)
         else:
             assert numbers([found]) == pytest.approx(numbers([expected]), rel=1e-3)
     for words in commands:

@@ -62,9 +62,9 @@ def thresholds(report: Report) -> None:
 
 def maxt(report: Report) -> None:
     report.table(
-        "The default against maxT: a Gaussian trait, 100,000 permutations",
+        "Against maxT: a trait of normal scores, 100,000 resamples",
         "Fileset",
-        "`attained`",
+        "alphaloc",
         "maxT (95% interval)",
         "Ratio",
         "Bound",
@@ -76,12 +76,13 @@ def maxt(report: Report) -> None:
             "".join(f"{fid} {iid} {y}\n" for (fid, iid), y in zip(ids, values, strict=True))
         )
         common = ["--bfile", real_fileset(name), "--pheno", f"{PEER}.trait", "--maf", 0.01, "--resamples", 100_000]
-        for scheme in ("raw", "rotation"):
+        # Permuting keeps the trait's own values, as `attained` does. Rotating makes them normal, as `full` assumes.
+        for scheme, method in (("raw", "attained"), ("rotation", "full")):
             alphaloc("permute", *common, "--scheme", scheme, "--out", OUT)
-            ours, row = summary()["attained"]["alpha_loc"], summary()["maxt"]
+            ours, row = summary()[method]["alpha_loc"], summary()["maxt"]
             level, lower, upper = row["alpha_loc"], row["alpha_loc_lower"], row["alpha_loc_upper"]
             cells = (
-                f"{name}, `{scheme}`",
+                f"{name}: `{method}` and `{scheme}`",
                 f"{ours:.3e}",
                 f"{level:.3e} ({lower:.3e}–{upper:.3e})",
                 f"{ours / level:.3f}",

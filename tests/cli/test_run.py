@@ -159,4 +159,4 @@ def test_the_public_api_is_what_was_promised():
     ]
     assert isinstance(alphaloc.threshold(corr=[[1.0]]), alphaloc.Result)
     with pytest.raises(alphaloc.AlphalocError, match="0, 1, 2 and NaN"):
-        alphaloc.run([[0.5, 1]], [1.0])
+        alphaloc.run([[2.5, 1]], [1.0])

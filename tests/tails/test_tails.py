@@ -136,4 +136,4 @@ def test_structure_shows_as_inflation(rng):
     confounded, adjusted = alphaloc.run(dosages, y), alphaloc.run(dosages, y, group)
     expected = np.median(stats.chi2.isf(confounded.assoc["p_value"], 1)) / stats.chi2.median(1)
     assert confounded.record["traits"][0]["lambda"] == pytest.approx(expected, rel=1e-4)
-    assert "unrelated" in confounded.warnings[0] and not adjusted.warnings
+    assert "--kinship auto" in confounded.warnings[0] and not adjusted.warnings

@@ -1,8 +1,6 @@
 """Filling the cache of kernels, by small runs of every kind."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -10,19 +8,14 @@ from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.correlations import MatrixCorrelations
 from alphaloc.fwer.methods import LinkedTests, block_curves
 from alphaloc.fwer.sampler import family_target
-from alphaloc.genotypes.dosages.codes import empty_codes
-from alphaloc.genotypes.packed.planes import from_integers
-from alphaloc.genotypes.sources import bgen_kernels
 from alphaloc.genotypes.sources.array import array_fileset
-from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
+from alphaloc.genotypes.sources.warm_up import compile_readers
 from alphaloc.jobs.permute import permute_study
 from alphaloc.jobs.run import scan_study
 from alphaloc.monitor import Monitor
 from alphaloc.options import Options, Resampling
 from alphaloc.study.study import StudyInputs
 from alphaloc.tails.permutation import PermutedResiduals
-
-_VCF = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a\n1 1 . A C . . . GT 0/1\n".replace(" ", "\t")
 
 
 def compile_late_kernels() -> None:
@@ -33,17 +26,6 @@ def compile_late_kernels() -> None:
     residuals = PermutedResiduals(np.arange(40.0), 1.15)
     for counts in ((20, 15, 5), (39, 1, 0)):
         residuals.table(counts)
-
-
-def _compile_readers() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "one.vcf").write_text(_VCF)
-        open_fileset(FilesetName(str(path), "vcf"), Options(), Monitor())
-    from_integers(np.zeros((1, 1), np.int8), 1)
-    flags, codes = np.frombuffer(b"\2", np.uint8), empty_codes(1, 1)[0]
-    for size in (1, 2):
-        bgen_kernels.diploid_dosages(flags, np.frombuffer(bytes(2 * size), f"<u{size}"), 255, codes)
-    bgen_kernels.any_dosages(flags, np.frombuffer(bytes(2), np.uint8), False, 8, 2, 1, codes, codes)
 
 
 def compile_kernels(monitor: Monitor) -> None:
@@ -66,4 +48,4 @@ def compile_kernels(monitor: Monitor) -> None:
     resampling = Resampling(resamples=20, step_down=True, min_p=True)
     permute_study(replace(small, covar=None).load(Monitor()), resampling, Monitor())
     monitor.advance(1)
-    _compile_readers()
+    compile_readers()
