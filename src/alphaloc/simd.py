@@ -92,7 +92,8 @@ def multiply(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def add(typing: Any, a: Any, b: Any) -> Any:
-    return a(a, a), lambda context, builder, signature, args: builder.fadd(*args)
+    whole = isinstance(a.dtype, types.Integer)
+    return a(a, a), lambda context, builder, signature, args: builder.add(*args) if whole else builder.fadd(*args)
 
 
 @intrinsic
@@ -136,18 +137,19 @@ def add_where(typing: Any, bits: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def widen(typing: Any, value: Any) -> Any:
-    """A vector of small whole numbers as several of float32."""
-    floats = Vector(types.float32)
-    result = types.UniTuple(floats, value.lanes // floats.lanes)
+def widen(typing: Any, value: Any, like: Any) -> Any:
+    """A uint8 vector as several of the type of the array `like`."""
+    wide = Vector(like.dtype)
+    result = types.UniTuple(wide, value.lanes // wide.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes, kind = ir.VectorType(ir.IntType(32), floats.lanes), context.get_value_type(floats)
-        picks = (lanes(list(range(start, start + floats.lanes))) for start in range(0, value.lanes, floats.lanes))
-        parts = [builder.sitofp(builder.shuffle_vector(args[0], args[0], pick), kind) for pick in picks]
+        lanes, kind = ir.VectorType(ir.IntType(32), wide.lanes), context.get_value_type(wide)
+        convert = builder.zext if isinstance(like.dtype, types.Integer) else builder.uitofp
+        picks = (lanes(list(range(start, start + wide.lanes))) for start in range(0, value.lanes, wide.lanes))
+        parts = [convert(builder.shuffle_vector(args[0], args[0], pick), kind) for pick in picks]
         return context.make_tuple(builder, result, parts)
 
-    return result(value), generate
+    return result(value, like), generate
 
 
 @intrinsic

@@ -145,3 +145,15 @@ def test_correlations_from_the_markers_are_those_of_the_vectors(rng):
     assert draws.lengths.mean() == pytest.approx(148, abs=1)
     vectors = projector.vectors(tests.scores).copy()
     np.testing.assert_allclose(inner_products(vectors[:19], vectors), exact[:19], atol=3e-6)
+
+
+def test_flags_are_counted_past_sixteen_bits(rng):
+    n = 140_000
+    calls = np.c_[np.arange(n) > 5, genotypes(rng, n, 2, missing=0.1)]
+    block, flags = block_of(calls), rng.random((70, n)) < 0.97
+    tests = centred_tests(np.arange(3), block.counts(everyone(n)), np.tile([0.0, 1, 2], (3, 1)))
+    wide = WideMatrix(70, n)
+    wide.fill(0, flags - 0.97)
+    wide.notice_two_values()
+    expected = (imputed(calls) - np.nanmean(calls, axis=0)).T @ flags.T
+    np.testing.assert_allclose(block.multiply(tests, np.ones(3), wide), expected, rtol=1e-6, atol=1e-4)

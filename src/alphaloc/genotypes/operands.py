@@ -105,7 +105,7 @@ class WideMatrix:
     def __init__(self, columns: int, samples: int) -> None:
         self.width, self.samples, per_line = columns, samples, LINE // 4
         self.rows = aligned_zeros((WORD * word_count(samples), -(-columns // per_line) * per_line), np.float32)
-        self.flags: Array | None = None  # uint64[column, word]
+        self.flags: Array | None = None  # uint8, as `by_rows` lays it out
         self.gap = 0.0
 
     def fill(self, first: int, columns: Array) -> None:
@@ -113,13 +113,13 @@ class WideMatrix:
         self.rows[: self.samples, first : first + len(columns)] = columns.T
 
     def notice_two_values(self) -> None:
-        """A permuted binary trait is `gap` higher where `flags` is set, so bits can be counted."""
+        """A permuted binary trait is `gap` higher where `flags` is 1, so a product needs only counts."""
         values = self.rows[: self.samples, : self.width]
         low, high = values[:, 0].min(), values[:, 0].max()
         if all(
             np.all(np.minimum(own - low, high - own) ** 2 < 1e-12 * (high - low) ** 2) for own in (values[:, 0], values)
         ):
-            self.flags, self.gap = pack_bits((low + high) / 2 < values.T), float(high - low)
+            self.flags, self.gap = by_rows((low + high) / 2 < values.T, np.uint8), float(high - low)
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from alphaloc.genotypes.operands import (
     pack_bits,
     word_count,
 )
-from alphaloc.genotypes.packed.counting import flagged_sums, unweighted_products
-from alphaloc.genotypes.packed.lookup import lookup_product
+from alphaloc.genotypes.packed.counting import unweighted_products
+from alphaloc.genotypes.packed.lookup import flagged_sums, lookup_product
 from alphaloc.genotypes.packed.planes import (
     CODE_OF_COPIES,
     MISSING,
@@ -167,6 +167,9 @@ class PackedCalls(GenotypeBlock):
     def multiply(self, tests: CodedTests, lengths: Array, matrix: WideMatrix) -> Array:
         tables = _tables(tests) / lengths[:, None]
         if matrix.flags is not None:
-            return flagged_sums(self.planes, tests.markers, tables * matrix.gap, matrix.flags).astype(np.float32)
-        sums, _ = lookup_product(self.planes, tests.markers, tables, tests.commoner_homozygote, matrix.rows)
+            sums = flagged_sums(
+                self.planes, tests.markers, tables * matrix.gap, tests.commoner_homozygote, matrix.flags
+            )
+        else:
+            sums, _ = lookup_product(self.planes, tests.markers, tables, tests.commoner_homozygote, matrix.rows)
         return sums[:, : matrix.width].astype(np.float32, copy=False)

@@ -10,8 +10,6 @@ from alphaloc.arrays import Array
 from alphaloc.jit import kernel
 from alphaloc.simd import popcount
 
-_COLUMNS = 256  # counted at a time, so that their tallies stay in the first-level cache
-
 
 def plane_steps(tables: Array) -> Array:
     """float[test, 4]: the value and the three steps."""
@@ -48,33 +46,3 @@ def unweighted_products(planes: Array, markers: Array, tables: Array, by_code: A
         now, before = slice(lag, None), slice(None, -lag)
         lagged[now, lag - 1] += base[now] * (totals[before] - samples[now] * base[before]) + base[before] * totals[now]
     return np.einsum("ij,ij->i", tables**2, by_code), lagged
-
-
-@kernel
-def _count_flags(planes: Array, markers: Array, steps: Array, flags: Array, sums: Array) -> None:
-    """`flags` is uint64[word, column]."""
-    tallies = np.empty((3, _COLUMNS), np.int64)
-    for start in range(0, flags.shape[1], _COLUMNS):
-        count = min(_COLUMNS, flags.shape[1] - start)
-        lows, highs, lost = tallies[0, :count], tallies[1, :count], tallies[2, :count]
-        for j in range(len(markers)):
-            for k in range(count):
-                lows[k] = highs[k] = lost[k] = 0
-            for w in range(len(flags)):
-                low, high, own = planes[markers[j], 0, w], planes[markers[j], 1, w], flags[w, start : start + count]
-                for k in range(count):
-                    lows[k] += popcount(low & own[k])
-                    highs[k] += popcount(high & own[k])
-                for k in range(count if low & ~high else 0):
-                    lost[k] += popcount(low & ~high & own[k])
-            out = sums[j, start : start + count]
-            for k in range(count):
-                out[k] += steps[j, 1] * lows[k] + steps[j, 2] * highs[k] + steps[j, 3] * lost[k]
-
-
-def flagged_sums(planes: Array, markers: Array, tables: Array, flags: Array) -> Array:
-    """float[test, column]: each test's sum over the samples that uint64[column, word] flags."""
-    steps = plane_steps(tables)
-    sums = np.outer(steps[:, 0], np.unpackbits(flags.view(np.uint8), axis=1).sum(axis=1))
-    _count_flags(planes, markers, steps, np.ascontiguousarray(flags.T), sums)
-    return sums

@@ -10,11 +10,12 @@ from alphaloc.arrays import LINE, Array, aligned_zeros
 from alphaloc.genotypes.operands import WORD
 from alphaloc.genotypes.packed.planes import CODE_OF_COPIES, MISSING, ONE_COPY
 from alphaloc.jit import inlined, kernel
-from alphaloc.simd import add, byte_at, fma, load, load_line, prefetch, splat, store
+from alphaloc.simd import add, byte_at, fma, load, load_line, prefetch, splat, store, widen
 
 _WORDS = 8  # transposed at a time; with the tables and the sums they stay in the second-level cache
 _TESTS = 2048 + 512
 _SLAB = 64  # words summed at a time; the slabs are added in float64
+_COUNTED_TESTS, _COUNTED_SLAB = 1024, 1016  # so that the counts stay in cache, and within 16 bits
 
 
 def _sets(tables: Array, commoner: Array) -> tuple[Array, Array, Array]:
@@ -43,6 +44,49 @@ def lookup_product(planes: Array, markers: Array, tables: Array, commoner: Array
     return products.reshape(len(markers), rows.shape[1]), base
 
 
+def flagged_sums(planes: Array, markers: Array, tables: Array, commoner: Array, flags: Array) -> Array:
+    """float32[test, column]: each test's sum over the samples that a column flags. `flags` is `by_rows` of 0 and 1.
+
+    Counts take a byte each, so that a lookup serves 64 columns; and they are exact, which keeps ties.
+    """
+    base, steps, turns = _sets(tables, commoner)
+    sums = np.zeros((len(markers), flags.shape[1] // LINE, LINE), np.float32)
+    table = aligned_zeros((8, 256, LINE), np.uint8)
+    for start in range(0, len(markers), _COUNTED_TESTS):
+        own = slice(start, start + _COUNTED_TESTS)
+        sets = np.empty((_WORDS, len(markers[own]), 3), np.uint64)
+        for first in range(0, planes.shape[2], _COUNTED_SLAB):
+            counts = aligned_zeros((sums.shape[1], sets.shape[1], 3, LINE), np.uint16)
+            _count(planes, first, markers[own], turns[own], flags, table, sets, counts)
+            flagged = flags[WORD * first : WORD * (first + _COUNTED_SLAB)].sum(axis=0, dtype=np.uint16)
+            _add_counted(counts, flagged.reshape(-1, LINE), base[own], steps[own], sums[own])
+    return sums.reshape(len(markers), flags.shape[1])
+
+
+@inlined
+def _gather_sets(planes: Array, markers: Array, turns: Array, first: int, count: int, sets: Array) -> None:
+    """Fill uint64[word, test, set] for `count` words from `first` on."""
+    words = planes.shape[2]
+    for j in range(len(markers)):
+        ahead = 2 * words * markers[min(j + 12, len(markers) - 1)] + first
+        for at in (ahead, ahead + count - 1, ahead + words, ahead + words + count - 1):
+            prefetch(planes, at)
+        for w in range(count):
+            low, high = planes[markers[j], 0, first + w], planes[markers[j], 1, first + w]
+            sets[w, j, 0], sets[w, j, 2] = high & ~low, low & ~high
+            sets[w, j, 1] = ~((low ^ turns[j]) | (high ^ turns[j]))
+
+
+@inlined
+def _tabulate(rows: Array, word: int, group: int, table: Array) -> None:
+    lanes = table.shape[2]
+    for sample in range(WORD):
+        row = load(rows, (word * WORD + sample) * rows.shape[1] + group * lanes)
+        start, half = sample // 8 * 256 * lanes, (1 << sample % 8) * lanes
+        for at in range(start, start + half, lanes):
+            store(table, at + half, add(load(table, at), row))
+
+
 @inlined
 def _looked_up(table: Array, sets: Array, at: int) -> object:
     """For the word that starts at that byte of `sets`. Two sums, so that neither waits for the other."""
@@ -68,21 +112,10 @@ def _multiply(
     (groups, tests, lanes), words = sums.shape, planes.shape[2]
     for first in range(slab, min(slab + _SLAB, words), _WORDS):
         count = min(_WORDS, words - first)
-        for j in range(tests):
-            ahead = 2 * words * markers[min(j + 12, tests - 1)] + first
-            for at in (ahead, ahead + count - 1, ahead + words, ahead + words + count - 1):
-                prefetch(planes, at)
-            for w in range(count):
-                low, high = planes[markers[j], 0, first + w], planes[markers[j], 1, first + w]
-                sets[w, j, 0], sets[w, j, 2] = high & ~low, low & ~high
-                sets[w, j, 1] = ~((low ^ turns[j]) | (high ^ turns[j]))
+        _gather_sets(planes, markers, turns, first, count, sets)
         for group in range(groups):
             for w in range(count):
-                for sample in range(WORD):
-                    row = load(rows, ((first + w) * WORD + sample) * rows.shape[1] + group * lanes)
-                    start, half = sample // 8 * 256 * lanes, (1 << sample % 8) * lanes
-                    for at in range(start, start + half, lanes):
-                        store(table, at + half, add(load(table, at), row))
+                _tabulate(rows, first + w, group, table)
                 for j in range(tests):
                     own, at = 24 * (w * tests + j), (group * tests + j) * lanes
                     total = fma(splat(steps[j, 0]), _looked_up(table, sets, own), load(sums, at))
@@ -90,3 +123,35 @@ def _multiply(
                     if sets[w, j, 2]:
                         total = fma(splat(steps[j, 2]), _looked_up(table, sets, own + 16), total)
                     store(sums, at, total)
+
+
+@kernel
+def _count(
+    planes: Array, slab: int, markers: Array, turns: Array, flags: Array, table: Array, sets: Array, counts: Array
+) -> None:
+    """Fill uint16[group, test, set, lane]."""
+    (groups, tests, _, _), words = counts.shape, planes.shape[2]
+    for first in range(slab, min(slab + _COUNTED_SLAB, words), _WORDS):
+        count = min(_WORDS, words - first)
+        _gather_sets(planes, markers, turns, first, count, sets)
+        for group in range(groups):
+            for w in range(count):
+                _tabulate(flags, first + w, group, table)
+                for j in range(tests):
+                    for k in range(3):
+                        if k < 2 or sets[w, j, 2]:
+                            at = (3 * (group * tests + j) + k) * LINE
+                            left, right = widen(_looked_up(table, sets, 24 * (w * tests + j) + 8 * k), counts)
+                            store(counts, at, add(load(counts, at), left))
+                            store(counts, at + LINE // 2, add(load(counts, at + LINE // 2), right))
+
+
+@kernel
+def _add_counted(counts: Array, flagged: Array, base: Array, steps: Array, sums: Array) -> None:
+    for group in range(len(counts)):
+        for j in range(len(base)):
+            own, at_base, one, rarer, lost = counts[group, j], base[j], steps[j, 0], steps[j, 1], steps[j, 2]
+            for k in range(LINE):
+                sums[j, group, k] += (
+                    at_base * flagged[group, k] + one * own[0, k] + rarer * own[1, k] + lost * own[2, k]
+                )

@@ -76,7 +76,7 @@ def _fold_bits(
                         for k in range(_DIGITS):
                             counts = add_where(digit_words[8 * k + word], counts, splat(np.uint8(1 << k)))
                         at = start + 8 * column + 64 * word
-                        for part in widen(counts):
+                        for part in widen(counts, vectors):
                             store(vectors, at, fma(step, part, load(vectors, at)))
                             at += _FLOATS
 
