@@ -7,11 +7,12 @@ command line therefore forks a helper at once, which does that import on another
 import os
 import pickle
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 _helper: tuple[BinaryIO, BinaryIO] | None = None  # its requests and its answers
 _lock = threading.Lock()
@@ -39,6 +40,8 @@ def glm_coefficients(response: Any, design: Any, curvature: float) -> tuple[Any,
 
 
 def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
+    # statsmodels imports these where it finds them, for frames and formulas that it is never given here.
+    sys.modules.update(dict.fromkeys(("polars", "formulaic"), cast(Any, None)))
     import statsmodels.genmod.generalized_linear_model  # noqa: F401
 
     while True:

@@ -8,6 +8,8 @@ from support import correlation, genotypes, imputed, plain_scores, score_covaria
 import alphaloc
 from alphaloc import AlphalocError, Options
 from alphaloc.genotypes.dosages.block import DosageBlock
+from alphaloc.genotypes.dosages.codes import ALL, BIN_EDGES, bin_codes
+from alphaloc.genotypes.operands import SampleSet
 from alphaloc.scores.coding import Coding
 from alphaloc.scores.markers import score_markers
 from alphaloc.scores.projector import WeightedProjector
@@ -35,6 +37,17 @@ def test_products_match_float64(rng, n):
     for sketch, error in ((None, 3e-6), (4096, 0.06)):
         vectors = projector.vectors(scan.scores, sketch)
         np.testing.assert_allclose(vectors @ vectors.T, correlation(covariance), atol=error)
+
+
+@pytest.mark.parametrize("uncertain", [0.0, 0.2, 0.5, 1.0])
+def test_histograms_match_numpy(rng, uncertain):
+    calls, stratum = genotypes(rng, 333, 6, missing=0.05), rng.integers(3, size=333)
+    values = np.where(rng.random(calls.shape) < uncertain, rng.integers(2**15, size=calls.shape) / 2**14, calls)
+    counts, means = bin_codes(DosageBlock.of(values.T).codes, np.arange(6), [SampleSet(stratum == k) for k in (0, 1)])
+    for marker, shares in enumerate(values.T / 2):
+        expected = [np.histogram(shares[stratum == k], BIN_EDGES)[0] for k in (0, 1)]
+        np.testing.assert_array_equal(counts[marker], expected)
+        assert counts[marker].sum(axis=0) @ means[marker] == pytest.approx(ALL * np.nansum(shares[stratum < 2]))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.arrays import Array, stacked
 from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.dosages.codes import ALL, MISSING, bin_codes, empty_codes, encode, list_missing, sum_codes
@@ -83,7 +83,7 @@ class DosageBlock(GenotypeBlock):
         blocks = (self, *others)
         known = [own.heterozygous for own in blocks if own.heterozygous is not None]
         return DosageBlock(
-            np.concatenate([own.codes for own in blocks]),
+            stacked([own.codes for own in blocks]),
             np.concatenate([own.ploidy for own in blocks]),
             self.samples,
             np.concatenate(known) if known else None,
@@ -143,10 +143,8 @@ class DosageBlock(GenotypeBlock):
         return _Lines(codes, np.arange(len(tests)), lowest, span / ALL)
 
     def histogram(self, tests: CodedTests, strata: Sequence[SampleSet]) -> Histogram:
-        lines, stratum = self._lines(tests), np.full(self.samples, len(strata))
-        for k, own in enumerate(strata):
-            stratum[own.chosen] = k
-        counts, means = bin_codes(lines.codes, lines.rows, stratum, len(strata))
+        lines = self._lines(tests)
+        counts, means = bin_codes(lines.codes, lines.rows, strata)
         return Histogram(counts, lines.offset[:, None] + lines.slope[:, None] * means)
 
     def dosages(self) -> Array:

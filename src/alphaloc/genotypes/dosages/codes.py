@@ -3,11 +3,14 @@
 A code counts the effect allele's share of a sample's copies, from 0 to ALL.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from alphaloc.arrays import Array
-from alphaloc.genotypes.operands import WORD, word_count
+from alphaloc.genotypes.operands import WORD, SampleSet, word_count
 from alphaloc.jit import kernel, summing_kernel
+from alphaloc.simd import bits_equal, popcount, trailing_zeros
 
 ALL, MISSING = 32768, 65535
 # A histogram's bins are narrow where a rare allele's dosages lie. The middle one holds the heterozygotes.
@@ -16,6 +19,7 @@ BIN_EDGES = np.r_[0, _LOWER_EDGES, 1 - _LOWER_EDGES[::-1], 1]
 _BIN_OF_CODE = np.searchsorted(BIN_EDGES[1:-1], (np.arange(256) + 0.5) / 128).astype(np.uint8)
 _BIN_OF_CODE[-1] = 15
 _COUNT_SHIFT = np.uint64(40)
+_MOSTLY_FRACTIONS = 32  # of a word; past this, picking them out is slower than taking all
 
 
 def empty_codes(markers: int, samples: int) -> Array:
@@ -70,20 +74,42 @@ def list_missing(codes: Array, rows: Array, present: Array, starts: Array) -> Ar
 
 
 @kernel
-def _tally(codes: Array, rows: Array, offsets: Array, bins: Array, tallies: Array) -> None:
+def _tally(codes: Array, rows: Array, members: Array, offsets: Array, bins: Array, tallies: Array) -> None:
+    """Add each bin's count, shifted, and the sum of its codes. Whole dosages are counted a word at a time."""
+    one, words = np.uint64(1) << _COUNT_SHIFT, members.shape[1]
+    whole = np.empty((3, words), np.uint64)
     for k in range(len(rows)):
         row, own = codes[rows[k]], tallies[k]
-        for i in range(len(offsets)):
-            own[offsets[i] + bins[row[i] >> 8]] += (np.uint64(1) << _COUNT_SHIFT) + row[i]
+        for word in range(words):
+            start, rest = np.uint64(WORD * word), ~np.uint64(0)
+            for copies in range(3):
+                whole[copies, word] = bits_equal(row, WORD * word, np.uint16(copies * ALL // 2))
+                rest ^= whole[copies, word]
+            if popcount(rest) > _MOSTLY_FRACTIONS:
+                whole[0, word] = whole[1, word] = whole[2, word] = rest = np.uint64(0)
+                for i in range(start, start + np.uint64(WORD)):
+                    own[offsets[i] + bins[row[i] >> np.uint16(8)]] += one + row[i]
+            while rest:
+                i, rest = start + trailing_zeros(rest), rest & (rest - np.uint64(1))
+                own[offsets[i] + bins[row[i] >> np.uint16(8)]] += one + row[i]
+        for stratum in range(len(members)):
+            for copies in range(3):
+                count, code = 0, copies * ALL // 2
+                for word in range(words):
+                    count += popcount(whole[copies, word] & members[stratum, word])
+                own[64 * stratum + bins[code >> 8]] += np.uint64(count) * (one + np.uint64(code))
 
 
-def bin_codes(codes: Array, rows: Array, stratum: Array, strata: int) -> tuple[Array, Array]:
-    """Counts float[row, stratum, bin], and mean codes float[row, bin]. A sample of no stratum has `strata`."""
+def bin_codes(codes: Array, rows: Array, strata: Sequence[SampleSet]) -> tuple[Array, Array]:
+    """Counts float[row, stratum, bin], and mean codes float[row, bin]."""
+    stratum = np.full(codes.shape[1], len(strata))
+    for k, own in enumerate(strata):
+        stratum[np.flatnonzero(own.chosen)] = k
     # Four tallies by turns, as each addition to one would wait for the last.
     offsets = (16 * (4 * stratum + np.arange(len(stratum)) % 4)).astype(np.uint16)
-    tallies = np.zeros((len(rows), (strata + 1) * 64), np.uint64)
-    _tally(codes, rows, offsets, _BIN_OF_CODE, tallies)
-    tallies = tallies.reshape(len(rows), strata + 1, 4, 16)[:, :strata, :, : len(BIN_EDGES) - 1].sum(axis=2)
+    tallies = np.zeros((len(rows), (len(strata) + 1) * 64), np.uint64)
+    _tally(codes, rows, np.array([own.mask for own in strata]), offsets, _BIN_OF_CODE, tallies)
+    tallies = tallies.reshape(len(rows), len(strata) + 1, 4, 16)[:, :-1, :, : len(BIN_EDGES) - 1].sum(axis=2)
     counts, sums = (part.astype(float) for part in np.divmod(tallies, np.uint64(1) << _COUNT_SHIFT))
     sizes, middles = counts.sum(axis=1), ALL * (BIN_EDGES[1:] + BIN_EDGES[:-1]) / 2
     return counts, np.where(sizes > 0, sums.sum(axis=1) / np.maximum(sizes, 1), middles)

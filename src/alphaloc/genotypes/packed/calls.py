@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.arrays import Array, stacked
 from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.operands import (
@@ -77,7 +77,7 @@ class PackedCalls(GenotypeBlock):
     def followed_by(self, others: Sequence["PackedCalls"]) -> "PackedCalls":
         if not others:
             return self
-        planes = np.concatenate([block.planes for block in (self, *others)])
+        planes = stacked([block.planes for block in (self, *others)])
         return PackedCalls(planes, self.samples, self.tallies.followed_by([block.tallies for block in others]))
 
     def of_samples(self, chosen: SampleSet) -> "PackedCalls":
