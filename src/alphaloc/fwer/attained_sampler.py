@@ -26,7 +26,8 @@ class Tally:
 
     def __init__(self, block: Correlations, kind: Array, log_tails: Array, aim: int) -> None:
         """`kind` is int[test], `log_tails` float[kind, level, 2], and `aim` the level at which precision is wanted."""
-        self.kind, self.tests, self.aim, self.dof = kind, np.bincount(kind), aim, block.dof
+        self.kind, self.tests = kind, np.bincount(kind, minlength=len(log_tails))
+        self.aim, self.dof = aim, block.dof
         self.paired = len(block) > len(kind)
         self.log_tails = np.ascontiguousarray(log_tails)
         self.table = quantile_table(block.dof, False)
@@ -128,7 +129,10 @@ class _OwnSampler(Sampler):
 class AttainedBlock:
     """One trait's curve in one block. It rides on the draws of `full` where those suit it."""
 
-    def __init__(self, block: Correlations, levels: AttainedLevels, target: Target) -> None:
+    def __init__(
+        self, block: Correlations, levels: AttainedLevels, target: Target, stand_ins: Array | slice = slice(None)
+    ) -> None:
+        """Where the block is another group's, `stand_ins` picks from `levels` for each of its tests."""
         self.target, kinds = target, levels.kinds()
         self.mass, self.largest_weight = kinds.mass(), float(np.exp(levels.log_weight.max()))
         coarse = self.mass[COARSE_IN_MASS]
@@ -137,7 +141,7 @@ class AttainedBlock:
         self.first = min(int(crowded.sum()), len(coarse) - 1)
         # Aim where this block would spend its share of an error rate of 0.05, with some allowance for LD.
         aim = max(int(np.sum(coarse[self.first :] > 0.15 * target.share)) - 1, 0)
-        self.tally = Tally(block, kinds.of_test, kinds.levels.log_tails(LOG_LEVELS[self.first :]), aim)
+        self.tally = Tally(block, kinds.of_test[stand_ins], kinds.levels.log_tails(LOG_LEVELS[self.first :]), aim)
 
     def finish(self, block: Correlations, seed: Sequence[int]) -> AttainedSums:
         if not self.tally.sums and len(self.tally.kind) > 1:

@@ -1,5 +1,6 @@
 """From one block's correlations to its share of every curve that a run asks for."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from alphaloc.fwer.correlations import Correlations
 from alphaloc.fwer.curve import LEVELS
 from alphaloc.fwer.curve_set import CurveSet
 from alphaloc.fwer.eigenvalues import eigenvalue_estimates
+from alphaloc.fwer.loan import Loan
 from alphaloc.fwer.order3 import order3
 from alphaloc.fwer.spanning_tree import strongest_edges, weaker_canonical
 
@@ -35,6 +37,7 @@ class LinkedTests:
     df: int = 1
     paired: bool = False
     rough: Callable[[int, int], Correlations] | None = None  # cheaper ones, which are good enough to sample from
+    names: Array | None = None  # as in a `Loan`, where other groups have this block too
 
     @property
     def stop(self) -> int:
@@ -73,6 +76,71 @@ def _order3(block: LinkedTests, order2: Array) -> Array:
 class BlockCurves:
     shared: CurveSet  # of the methods that see only the correlations
     attained: list[AttainedSums]  # for each of the levels given; none if the block has no test
+    loan: Loan | None = None
+
+
+def _add_orders_and_bounds(
+    curves: CurveSet, block: LinkedTests, methods: Sequence[str], target: sampler.Target, seed: Sequence[int]
+) -> None:
+    first, stop, m_eff = block.first, block.stop, curves.m_eff
+    for method in methods:
+        order = order_of(method)
+        if order == 3:
+            m_eff[method] = _order3(block, m_eff["order2"])
+        elif order > 3:
+            start, rng = max(0, first - order + 1), np.random.default_rng(seed)
+            tests = block.to_sample(start, stop)
+            m_eff[method], curves.variance[method] = sampler.order_k(tests, first - start, order, target, rng)
+    if "hunter-worsley" in methods:
+        matrix = block.matrix(first, stop)
+        m_eff["hunter-worsley"] = pairs.tree_bound(strongest_edges(matrix), block.df)
+        if EIGENVALUE_RULES[0] in methods:
+            m_eff |= {rule: np.full(len(LEVELS), value) for rule, value in eigenvalue_estimates(matrix).items()}
+
+
+@dataclass(frozen=True)
+class _JointMethods:
+    """`full` and `attained`, which need the joint distribution of the block. Both ways fill in `curves`."""
+
+    block: LinkedTests
+    curves: CurveSet
+    target: sampler.Target
+    seed: Sequence[int]
+
+    def _correlations(self) -> Correlations:
+        return self.block.to_sample(self.block.first, self.block.stop)
+
+    def sampled(self, methods: Sequence[str], levels: Iterable[AttainedLevels]) -> BlockCurves:
+        block, curves = self.block, self.curves
+        curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
+        if not {"attained", "full"} & set(methods):
+            return BlockCurves(curves, [])
+        joint, loan = self._correlations(), None
+        attained = [AttainedBlock(joint, own, self.target) for own in levels]
+        if "full" in methods:
+            drawing = sampler.Sampler(joint, self.target, np.random.default_rng(self.seed))
+            riders: list[Callable[[sampler.Round], None]] = [own.tally.ride for own in attained if own.tally.is_even()]
+            latest: deque[sampler.Round] = deque(maxlen=0 if block.names is None else 2)
+            curves.m_eff["full"], curves.variance["full"] = sampler.full(drawing, [*riders, latest.append])
+            joint = drawing.block
+            if block.names is not None and len(latest) == 1:  # more rounds would be too much to keep
+                loan = Loan(block.names[block.first :], joint, latest[0], curves)
+        return BlockCurves(curves, [own.finish(joint, self.seed) for own in attained], loan)
+
+    def borrowed(self, loan: Loan, stand_ins: Array, levels: Iterable[AttainedLevels]) -> BlockCurves:
+        curves, attained = self.curves, []
+        curves.ld_sum, curves.ld_pairs = loan.curves.ld_sum, loan.curves.ld_pairs
+        curves.m_eff["full"], curves.variance["full"] = loan.full(curves.m)
+        for own in levels:
+            joint = loan.correlations
+            trait = AttainedBlock(joint, own, self.target, stand_ins)
+            if trait.tally.is_even():
+                trait.tally.ride(loan.drawn)
+            else:  # rare markers decide, and their LD depends on the very samples
+                joint = self._correlations()
+                trait = AttainedBlock(joint, own, self.target)
+            attained.append(trait.finish(joint, self.seed))
+        return BlockCurves(curves, attained)
 
 
 def block_curves(
@@ -81,33 +149,19 @@ def block_curves(
     target: sampler.Target,
     seed: Sequence[int],
     levels: Iterable[AttainedLevels] = (),
+    loan: Loan | None = None,
 ) -> BlockCurves:
     """`levels` has, for each family with these correlations, those of the block's own tests."""
-    first, stop = block.first, block.stop
-    if first == stop:
+    first = block.first
+    if first == block.stop:
         return BlockCurves(CurveSet(), [])
-    curves = CurveSet(stop - first)
-    curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
-    m_eff, variance = curves.m_eff, curves.variance
-    m_eff["order2"] = pairs.order2(np.clip(block.lags[0, first:], -1, 1), block.df)
-    joint = block.to_sample(first, stop) if {"attained", "full"} & set(methods) else None
-    attained = [AttainedBlock(joint, own, target) for own in levels if joint]
-    for method in methods:
-        rng, order = np.random.default_rng(seed), order_of(method)
-        if method == "full" and joint:
-            drawing = sampler.Sampler(joint, target, rng)
-            riders = [own.tally.ride for own in attained if own.tally.is_even()]
-            m_eff[method], variance[method] = sampler.full(drawing, riders)
-            joint = drawing.block
-        elif order == 3:
-            m_eff[method] = _order3(block, m_eff["order2"])
-        elif order > 3:
-            start = max(0, first - order + 1)
-            tests = block.to_sample(start, stop)
-            m_eff[method], variance[method] = sampler.order_k(tests, first - start, order, target, rng)
-    if "hunter-worsley" in methods:
-        matrix = block.matrix(first, stop)
-        m_eff["hunter-worsley"] = pairs.tree_bound(strongest_edges(matrix), block.df)
-        if EIGENVALUE_RULES[0] in methods:
-            m_eff |= {rule: np.full(len(LEVELS), value) for rule, value in eigenvalue_estimates(matrix).items()}
-    return BlockCurves(curves, [own.finish(joint, seed) for own in attained if joint])
+    curves = CurveSet(block.stop - first)
+    curves.m_eff["order2"] = order2 = pairs.order2(np.clip(block.lags[0, first:], -1, 1), block.df)
+    joint = _JointMethods(block, curves, target, seed)
+    stand_ins = loan.stand_ins(block.names[first:], order2, target.log_p) if loan and block.names is not None else None
+    if loan and stand_ins is not None:
+        found = joint.borrowed(loan, stand_ins, levels)
+    else:
+        found = joint.sampled(methods, levels)
+    _add_orders_and_bounds(curves, block, methods, target, seed)
+    return found

@@ -6,13 +6,16 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
 from alphaloc.arrays import Array
 from alphaloc.fwer.attained import AttainedLevels
+from alphaloc.fwer.attained_curve import AttainedSums
 from alphaloc.fwer.curve_set import CurveSet
-from alphaloc.fwer.methods import BlockCurves, block_curves, order_of
+from alphaloc.fwer.loan import Loan
+from alphaloc.fwer.methods import block_curves, order_of
 from alphaloc.fwer.sampler import family_target
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.jobs.assoc_rows import Columns, block_columns
@@ -21,9 +24,10 @@ from alphaloc.monitor import Monitor
 from alphaloc.parallel import workers
 from alphaloc.results.family import AttainedByChromosome
 from alphaloc.scan.block_tests import BlockTests, exempt_samples
+from alphaloc.scan.bundles import FEWEST_MARKERS, Bundle, bundle_groups
 from alphaloc.scan.cutting import Cut, Cutter, MarkerRun
 from alphaloc.scan.groups import TraitGroup
-from alphaloc.scores.coding import TESTED, find_candidates
+from alphaloc.scores.coding import TESTED, Candidates, find_candidates
 from alphaloc.study.markers import Chromosome
 from alphaloc.study.study import Study
 from alphaloc.tails.tail import Association
@@ -72,16 +76,15 @@ class GroupCurves:
 class _Chunk:
     chromosome: Chromosome
     is_last: bool
-    runs: list[MarkerRun]  # by group
+    runs: list[MarkerRun]  # by bundle
     untested: dict[int, RowBlocks]  # by trait
 
 
 @dataclass(frozen=True)
 class _Job:
-    group: int
-    fitted: TraitGroup  # that group, as it is fitted for this chromosome
+    groups: dict[int, TraitGroup]  # a bundle's, by number, as they are fitted for this chromosome
     chromosome: Chromosome
-    number: int  # among the group's blocks on that chromosome
+    number: int  # among the bundle's blocks on that chromosome
     cut: Cut
     covered: Array
 
@@ -91,7 +94,8 @@ class _Outcome:
     group: int
     label: str
     markers: int
-    curves: BlockCurves
+    shared: CurveSet
+    attained: list[AttainedSums]  # by family
     rows: dict[int, RowBlocks]  # by trait
 
 
@@ -100,19 +104,29 @@ class Sweep:
         self.study, self.fits, self.groups, self.methods, self.visit = study, fits, fits.whole.groups, methods, visit
         self.coding, self.dosages = study.coding, study.fileset.dosages
         self.rows = [RowBlocks() for _ in study.cohorts]
+        large = study.markers.all_count >= FEWEST_MARKERS
+        shares = large and "full" in methods and not visit and not self.coding.paired
+        self.bundles: list[Bundle] = bundle_groups(self.groups) if shares else [[k] for k in range(len(self.groups))]
 
     def _read(self, chromosome: Chromosome, markers: Array) -> _Chunk:
         genotypes, on_y = self.study.fileset.genotypes.read(markers), self.study.on_y(markers)
         runs, untested, none = [], {}, Association.of_pairs(np.zeros(0))
-        for group in self.groups:
-            found = [
-                find_candidates(genotypes.counts(own), self.coding, exempt_samples(on_y, own)) for own in group.analysed
-            ]
-            tests = np.sum([np.bincount(own.markers[own.note == TESTED], minlength=len(markers)) for own in found], 0)
+        for bundle in self.bundles:
+            groups, tests = [self.groups[k] for k in bundle], np.zeros(len(markers), np.int64)
+            found: dict[int, Candidates] = {}  # by trait
+            for group in groups:
+                candidates = [
+                    find_candidates(genotypes.counts(own), self.coding, exempt_samples(on_y, own))
+                    for own in group.analysed
+                ]
+                counts = [np.bincount(own.markers[own.note == TESTED], minlength=len(markers)) for own in candidates]
+                tests = np.maximum(tests, np.sum(counts, 0))
+                found |= {trait.number: candidates[trait.projector] for trait in group.traits}
             runs.append(MarkerRun.of(markers, tests, genotypes))
-            # Even a part with no marker must have its columns.
-            for trait in group.traits if not (len(tests) and tests.all()) else []:
-                own = found[trait.projector]
+            if len(tests) and tests.all():  # even a part with no marker must have its columns
+                continue
+            for trait in (trait for group in groups for trait in group.traits):
+                own = found[trait.number]
                 rest = replace(own, note=np.where(own.note == TESTED, 1, own.note).astype(np.uint8))
                 columns = block_columns(rest, markers, tests == 0, none if trait.tail else None, self.dosages)
                 untested[trait.number] = RowBlocks([columns], Counter(own.dropped(tests == 0)))
@@ -125,29 +139,39 @@ class Sweep:
 
     def _jobs(self, chunks: Iterable[_Chunk]) -> Iterator[_Job]:
         forerunners = max(map(order_of, self.methods)) - 1 + _SPARE_FORERUNNERS
-        cutters = [Cutter(group.samples, self.study.options.block_size, forerunners) for group in self.groups]
+        size = self.study.options.block_size
+        cutters = [Cutter(self.groups[bundle[0]].samples, size, forerunners) for bundle in self.bundles]
         blocks, done = [0] * len(cutters), [0] * len(cutters)  # on this chromosome
         for chunk in chunks:
             self._keep(chunk.untested)
             markers = chunk.chromosome.markers
-            for group, cutter in enumerate(cutters):
-                cuts = [*cutter.add(chunk.runs[group]), *(cutter.end_chromosome() if chunk.is_last else [])]
+            for k, (bundle, cutter) in enumerate(zip(self.bundles, cutters, strict=True)):
+                cuts = [*cutter.add(chunk.runs[k]), *(cutter.end_chromosome() if chunk.is_last else [])]
                 for cut in cuts:
                     last = chunk.is_last and cut is cuts[-1]
                     stop = len(markers) if last else int(np.searchsorted(markers, cut.run.markers[-1])) + 1
-                    fitted = self.fits.on(chunk.chromosome.key).groups[group]
-                    yield _Job(group, fitted, chunk.chromosome, blocks[group], cut, markers[done[group] : stop])
-                    blocks[group], done[group] = blocks[group] + 1, stop
+                    fitted = self.fits.on(chunk.chromosome.key).groups
+                    groups = {number: fitted[number] for number in bundle}
+                    yield _Job(groups, chunk.chromosome, blocks[k], cut, markers[done[k] : stop])
+                    blocks[k], done[k] = blocks[k] + 1, stop
                 if chunk.is_last:
-                    blocks[group] = done[group] = 0
+                    blocks[k] = done[k] = 0
 
-    def _scan(self, job: _Job) -> _Outcome:
-        study, group, markers = self.study, job.fitted, job.cut.run.markers
-        genotypes = job.cut.run.genotypes()
+    def _scan(self, job: _Job) -> list[_Outcome]:
+        genotypes, (lender, *borrowers) = job.cut.run.genotypes(), job.groups
+        outcome, loan = self._scan_group(job, lender, genotypes, None)
+        return [outcome, *(self._scan_group(job, number, genotypes, loan)[0] for number in borrowers)]
+
+    def _scan_group(
+        self, job: _Job, number: int, genotypes: GenotypeBlock, loan: Loan | None
+    ) -> tuple[_Outcome, Loan | None]:
+        study, group, markers = self.study, job.groups[number], job.cut.run.markers
         tests = BlockTests(group, genotypes, self.coding, study.on_y(markers))
         linked, seen, scaffold = tests.linked(job.cut.first), [], study.markers.chromosome_of[markers[tests.markers]]
         for lag in (1, 2) if job.chromosome.pooled else ():  # a chain ends with its scaffold
             linked.lags[lag - 1, lag:] *= scaffold[lag:] == scaffold[:-lag]
+        if len(job.groups) > 1:
+            linked = replace(linked, names=tests.names)
 
         def attained() -> Iterator[AttainedLevels]:
             for family in group.families if "attained" in self.methods else []:
@@ -161,7 +185,7 @@ class Sweep:
         most_tests = whole * len(self.coding.models) * len(group.projectors)
         target = family_target(study.options.precision, len(job.covered) / whole, most_tests)
         seed = [study.options.seed, text_seed(job.chromosome.key), job.number]
-        curves = block_curves(linked, self.methods, target, seed, attained())
+        curves = block_curves(linked, self.methods, target, seed, attained(), loan)
         if job.chromosome.pooled:
             codes, counts = (own.tolist() for own in np.unique(scaffold[linked.first :], return_counts=True))
             curves.shared.pooled = {
@@ -175,7 +199,8 @@ class Sweep:
             rows[trait.number] = RowBlocks([columns], Counter(candidates.dropped(own)))
         if self.visit and linked.first < len(tests):
             self.visit(ScannedBlock(tests, genotypes, markers, job.covered, seen))
-        return _Outcome(job.group, job.chromosome.label, len(job.covered), curves, rows)
+        outcome = _Outcome(number, job.chromosome.label, len(job.covered), curves.shared, curves.attained, rows)
+        return outcome, curves.loan
 
     def run(self, monitor: Monitor) -> list[GroupCurves]:
         """Each group's curves. The traits' rows are then in `rows`."""
@@ -196,10 +221,10 @@ class Sweep:
             chunks = pool.map(lambda span: self._read(*span), spans, pool.threads + 1)
             # Each waiting block holds its genotypes.
             ahead = pool.threads if samples > (10_000 if self.dosages else 100_000) else 0
-            for outcome in pool.map(self._scan, self._jobs(chunks), ahead):
+            for outcome in chain.from_iterable(pool.map(self._scan, self._jobs(chunks), ahead)):
                 own = curves[outcome.group]
-                own.shared[outcome.label].add(outcome.curves.shared)
-                for by_chromosome, sums in zip(own.attained, outcome.curves.attained, strict=False):
+                own.shared[outcome.label].add(outcome.shared)
+                for by_chromosome, sums in zip(own.attained, outcome.attained, strict=False):
                     by_chromosome.add(outcome.label, sums)
                 self._keep(outcome.rows)
                 monitor.advance(outcome.markers)

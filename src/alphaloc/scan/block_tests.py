@@ -14,7 +14,7 @@ from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH, SampleSet
 from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.scan.marker_correlations import FEWEST_TESTS, MarkerCorrelations
-from alphaloc.scores.coding import Coding
+from alphaloc.scores.coding import CODINGS, Coding
 from alphaloc.scores.markers import score_markers
 from alphaloc.tails.tail import Association
 
@@ -51,6 +51,12 @@ class BlockTests:
 
     def __len__(self) -> int:
         return len(self.markers)
+
+    @property
+    def names(self) -> Array:
+        """int[test], rising, and the same for the same marker and model in any group with one projector."""
+        candidates = self.scored[0].candidates
+        return self.markers * len(CODINGS) + candidates.model[candidates.tested]
 
     def association(self, trait: GroupTrait) -> Association:
         """Of the tests of that trait's projector."""
