@@ -69,7 +69,7 @@ DOSAGES = [
     Design("r² about 0.9, 10% cases, 2 covariates", "binary", 2, 0.1, 0.8, imputation_r2=0.9),
 ]
 RELATED = [
-    *(Design(f"Normal, h² = {share}", effect=0.3, heritability=share) for share in (0, 0.3, 0.8)),
+    *(Design(f"Normal, h² = {share}", effect=0.3, heritability=share) for share in (0, 0.05, 0.3, 0.8)),
     Design("Exponential noise, h² = 0.3", "exponential", effect=0.3, heritability=0.3),
     *(Design(f"{cases:.0%} cases, h² = 0.5", "binary", 0, cases, 0.9, heritability=0.5) for cases in (0.3, 0.1)),
 ]

@@ -38,6 +38,11 @@ class Spectrum:
     def rotate(self, values: Array) -> Array:
         return _times(values, self.vectors)
 
+    def directions(self, which: Array) -> Array:
+        """Some of the eigenvectors, float[direction, n]."""
+        chosen = self.vectors[:, which].T
+        return np.asarray(chosen if isinstance(chosen, np.ndarray) else chosen.toarray(), np.float64)
+
     def scaled(self, values: Array, factors: Array) -> Array:
         """float[..., n] times U diag(factors) Uᵀ."""
         return _times(self.rotate(values) * factors, self.vectors.T)

@@ -24,10 +24,12 @@ class LinearModel(NullModel):
     def linear(self) -> bool:
         return True
 
-    def tail(self, p_value: str, present: Array) -> Tail:
+    def _for_tests(self, present: Array) -> LinearFit:
         leverages, shapes = np.einsum("ij,ij->i", self.basis, self.basis), self.whitening.shapes(present)
-        fit = LinearFit(self.residuals, leverages, self.basis.shape[1], self.weight_scale, shapes)
-        return LinearTail(fit, present, p_value)
+        return LinearFit(self.residuals, leverages, self.basis.shape[1], self.weight_scale, shapes)
+
+    def tail(self, p_value: str, present: Array) -> Tail:
+        return LinearTail(self._for_tests(present), present, p_value)
 
     def simulate(self, rng: np.random.Generator, count: int) -> Array:
         return studentised(self.project_out(rng.standard_normal((count, self.n))))

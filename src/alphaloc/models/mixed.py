@@ -1,14 +1,18 @@
 """The linear mixed model: fitted once by REML, and then tested by generalised least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from alphaloc.arrays import Array
+from alphaloc.genotypes.operands import ThinMatrix
 from alphaloc.models.kinship import Kinship
 from alphaloc.models.linear import LinearModel, fit_linear
 from alphaloc.models.related import HIGHEST_SHARE, RelatedWhitening, RestrictedLikelihood
 from alphaloc.models.variance import spread_facts, spread_notes
+from alphaloc.scores.projector import spread
+from alphaloc.tails.fitted_share import DIRECTIONS, FittedShare
+from alphaloc.tails.linear import LinearFit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +22,19 @@ class MixedModel(LinearModel):
     @property
     def facts(self) -> dict[str, float]:
         return {"heritability": round(self.whitening.share, 6), **spread_facts(self.whitening.roots)}
+
+    def _for_tests(self, present: Array) -> LinearFit:
+        fit, whitening, spectrum = super()._for_tests(present), self.whitening, self.whitening.spectrum
+        if whitening.share >= HIGHEST_SHARE:
+            return fit
+        leading = np.argsort(-spectrum.values, kind="stable")[: min(DIRECTIONS, (self.n - fit.rank) // 2)]
+
+        def columns() -> ThinMatrix:
+            directions = whitening.adjoint(self.project_out(spectrum.directions(leading)))
+            return ThinMatrix(np.ones(len(present)), spread(directions, present))
+
+        slopes = (spectrum.values - 1) * whitening.factors**2
+        return replace(fit, fitted_share=FittedShare.of(slopes, spectrum.rotate(self.basis.T), leading, columns))
 
     def notes(self) -> list[str]:
         return spread_notes(self.whitening.roots)

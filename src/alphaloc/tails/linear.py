@@ -13,6 +13,7 @@ from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.numerics import NEVER
 from alphaloc.scores.scores import Scores
+from alphaloc.tails.fitted_share import FittedShare
 from alphaloc.tails.permutation import Counts, PermutedResiduals
 from alphaloc.tails.shapes import Shapes
 from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
@@ -27,6 +28,7 @@ class LinearFit:
     rank: int
     weight_scale: float
     shapes: Callable[[Scores], Shapes]
+    fitted_share: FittedShare | None = None  # of a mixed model
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,8 @@ class LinearTail(Tail):
         return Association.of_pairs(self._own_log_p(scores, log_p, True) if self.p_value == "saddlepoint" else log_p)
 
     def attained(self, scores: Scores) -> AttainedLevels:
-        return self._levels(scores, False)
+        levels = self._levels(scores, False)
+        return self.fit.fitted_share.allowed_for(levels, scores) if self.fit.fitted_share else levels
 
     def attained_pairs(self, scores: Scores) -> AttainedLevels:
         return self._levels(scores, True)

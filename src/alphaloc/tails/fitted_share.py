@@ -1,0 +1,69 @@
+"""What fitting h² to the trait does to a mixed model's tests.
+
+A trait that by chance follows a marker is given more heritability, which takes some of that signal away. To first
+order the statistic is then divided by a variance that it is itself part of. Such a statistic lies on a sphere, and
+has lighter tails than a normal one. With M the derivative of log V in h², centred over the residuals' space, and w the
+test's unit vector, the sphere has tr(M²) / (wᵀ M w)² dimensions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alphaloc.arrays import Array
+from alphaloc.distributions import log_normal_tail, normal_critical
+from alphaloc.fwer.attained import AttainedLevels, TailTables
+from alphaloc.genotypes.operands import ThinMatrix
+from alphaloc.scores.scores import Scores
+
+DIRECTIONS = 64  # of the kinship's largest. A marker counts as random in the others, which is the strict side
+_STEP, _STEPS = 0.002, 15  # to which 1 / dimensions is rounded, so that tests share their tables
+_MOST_GAIN = np.log(2.5)  # further out, the first order is not to be trusted
+
+
+def _on_sphere(log_levels: Array, dimensions: Array) -> Array:
+    """The nominal levels that a statistic on the sphere passes with these chances."""
+    squares = -dimensions * np.expm1(-(normal_critical(log_levels) ** 2) / (dimensions - 1.5))
+    return np.clip(log_normal_tail(np.sqrt(squares)), log_levels, log_levels + _MOST_GAIN)
+
+
+@dataclass(frozen=True)
+class FittedShare:
+    columns: ThinMatrix  # a marker times these is its whitened, projected vector times each direction
+    excess: Array  # float[direction]: how far M there exceeds its mean elsewhere, over the root of tr(M²)
+    by_chance: Array  # float[direction]: the squared product of a random unit vector with it
+
+    @classmethod
+    def of(
+        cls, slopes: Array, rotated_basis: Array, leading: Array, columns: Callable[[], ThinMatrix]
+    ) -> "FittedShare | None":
+        """None if no test could feel it. In the kinship's eigenvectors, `slopes` is M before centring, float[n], and
+        `rotated_basis` the whitened covariates' orthonormal basis, float[d, n]. `leading` picks the directions.
+        """
+        dof, free = len(slopes) - len(rotated_basis), 1 - np.sum(rotated_basis**2, axis=0)
+        slopes = slopes - slopes @ free / dof
+        information = slopes**2 @ (2 * free - 1) + np.sum((rotated_basis * slopes @ rotated_basis.T) ** 2)
+        elsewhere = -(slopes[leading] @ free[leading]) / (dof - free[leading].sum())
+        excess = (slopes[leading] - elsewhere) / np.sqrt(max(information, 1e-6))
+        if not np.any(excess**2 > _STEP / 2):
+            return None
+        return cls(columns(), excess, free[leading] / dof)
+
+    def inverse_dimensions(self, scores: Scores) -> Array:
+        """float[test]."""
+        along = scores.genotypes.project(scores.tests, self.columns).columns ** 2 / scores.variance[:, None]
+        return np.maximum((along - self.by_chance) @ self.excess, 0.0) ** 2
+
+    def allowed_for(self, levels: AttainedLevels, scores: Scores) -> AttainedLevels:
+        """From the levels that the tests would attain if h² were known."""
+        steps = np.minimum(np.rint(self.inverse_dimensions(scores) / _STEP), _STEPS).astype(np.int64)
+        if not steps.any():
+            return levels
+        keys, table = np.unique(levels.table * (_STEPS + 1) + steps, return_inverse=True)
+        source, step = np.divmod(keys, _STEPS + 1)
+        known = levels.tables
+        tables = TailTables.smooth([known.rows[known.starts[k] : known.starts[k + 1]] for k in source.tolist()])
+        step = np.repeat(step, np.diff(tables.starts))
+        tables.rows[step > 0, 0] = _on_sphere(tables.rows[step > 0, 0], 1 / (_STEP * step[step > 0]))
+        return replace(levels, tables=tables, table=table)
