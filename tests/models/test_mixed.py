@@ -1,5 +1,6 @@
 """Mixed models against plain float64 algebra, and against simulation."""
 
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -257,6 +258,22 @@ def test_loco_leaves_out_the_tested_chromosome(cli, files, study):
         rest @ rest.T / rest.shape[1], study.y, with_intercept(study.n), study.dosages[:, own]
     )[2]
     np.testing.assert_allclose(table("o", "assoc").filter(chromosome=2)["p_value"], expected, rtol=1e-3)
+
+
+def test_no_matrix_waits_for_the_garbage_collector(cli, files):
+    """It runs seldom, and --loco makes a matrix for each chromosome."""
+
+    def spectra():
+        return sum(type(own) is kinship_module.Spectrum for own in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = spectra()
+        alphaloc.run("g", options=Options(kinship="auto", loco=True, order=2, threads=1))
+        assert spectra() == before
+    finally:
+        gc.enable()
 
 
 def test_the_other_commands(cli, files, study):

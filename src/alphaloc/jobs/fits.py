@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from alphaloc.options import Options
 from alphaloc.parallel import one_blas_thread
@@ -31,16 +31,18 @@ class Fit:
         return cls(cohorts, groups)
 
 
+def _without(study: Study, key: str) -> Fit:
+    return Fit.of([own.without(key) for own in study.cohorts if own.without], study.options)
+
+
 class Fits:
     """Every fit has the same groups in the same order, since no two mixed models share one."""
 
     def __init__(self, study: Study) -> None:
         self.study, self.whole = study, Fit.of(study.cohorts, study.options)
         cells = sum(len(cohort.design) ** 2 for cohort in study.cohorts)
-        self._cached, self._lock = lru_cache(max(1, _HELD_CELLS // cells))(self._without), threading.Lock()
-
-    def _without(self, key: str) -> Fit:
-        return Fit.of([own.without(key) for own in self.study.cohorts if own.without], self.study.options)
+        self._cached = lru_cache(max(1, _HELD_CELLS // cells))(partial(_without, study))
+        self._lock = threading.Lock()
 
     def on(self, key: str) -> Fit:
         if not self.study.options.loco:

@@ -9,6 +9,7 @@ import numpy as np
 from alphaloc.arrays import Array
 from alphaloc.models.kinship import Spectrum
 from alphaloc.models.null_model import Whitening
+from alphaloc.scores.mixing import Mixing
 from alphaloc.scores.related import Linkage, RelatedProjector
 from alphaloc.tails.shapes import WeightedShapes
 
@@ -32,10 +33,8 @@ class RelatedWhitening(Whitening):
         return (self.share * self.spectrum.values + 1 - self.share) ** -0.5
 
     @cached_property
-    def _linkage(self) -> Linkage:
-        weights = self.factors * self.roots
-        weights[self.spectrum.linked] = self.roots[self.spectrum.linked]
-        return Linkage(weights, self.spectrum.linked, self.spectrum.among_linked(self.factors), self.adjoint)
+    def _mixing(self) -> Mixing:
+        return self.spectrum.among_linked(self.factors)
 
     @property
     def key(self) -> Hashable:
@@ -48,7 +47,9 @@ class RelatedWhitening(Whitening):
         return self.spectrum.scaled(values, self.factors) * self.roots
 
     def projector(self, present: Array, basis: Array, residuals: Sequence[Array]) -> RelatedProjector:
-        return RelatedProjector(present, self._linkage, basis, residuals)
+        weights, linked = self.factors * self.roots, self.spectrum.linked
+        weights[linked] = self.roots[linked]
+        return RelatedProjector(present, Linkage(weights, linked, self._mixing, self.adjoint), basis, residuals)
 
     def shapes(self, present: Array) -> WeightedShapes:
         return WeightedShapes(self.roots, present)
