@@ -56,7 +56,9 @@ class MarkerRun:
         return MarkerRun(self.markers[start:stop], self.tests[start:stop], parts)
 
     def genotypes(self) -> GenotypeBlock:
+        """Only once: the run lets go of its parts, so that nothing is held twice."""
         first, *rest = (part.read() for part in self.parts)
+        self.parts.clear()
         return first.followed_by(rest)
 
 
