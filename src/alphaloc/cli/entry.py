@@ -12,12 +12,11 @@ def _keep_freed_memory() -> None:
     """Each block asks for tens of megabytes, which glibc would fetch from the system, and have zeroed, every time."""
     import ctypes
 
-    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    trim_threshold, mmap_threshold = -1, -3
     with suppress(OSError, AttributeError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_threshold, 2**25)
         mallopt(trim_threshold, 2**27)
-        mallopt(top_pad, 2**26)  # the size of a thread's heap, which is otherwise given back whenever it empties
 
 
 def main() -> None:

@@ -221,7 +221,6 @@ class Sweep:
             chunks = pool.map(lambda span: self._read(*span), spans, pool.threads + 1)
             # Each waiting block holds its genotypes.
             ahead = pool.threads if samples > (10_000 if self.dosages else 100_000) else 0
-            ahead -= samples > 250_000 and ahead > 1
             for outcome in chain.from_iterable(pool.map(self._scan, self._jobs(chunks), ahead)):
                 own = curves[outcome.group]
                 own.shared[outcome.label].add(outcome.shared)
