@@ -185,13 +185,13 @@ def test_a_workbook_keeps_its_ids_and_its_digits(study):
     relation = f'<Relationships><Relationship Id="r" Type="{base}/{{}}" Target="{{}}"/></Relationships>'
     with zipfile.ZipFile("t.xlsx", "w") as book:
         book.writestr("_rels/.rels", relation.format("officeDocument", "xl/workbook.xml"))
-        book.writestr("xl/_rels/workbook.xml.rels", relation.format("worksheet", "one.xml"))
+        book.writestr("xl/_rels/workbook.xml.rels", relation.format("worksheet", "worksheets/one.xml"))
         book.writestr(
             "xl/workbook.xml",
             f'<workbook xmlns:r="{base}"><sheets><sheet name="a" r:id="r"/></sheets></workbook>',
         )
         book.writestr(
-            "xl/one.xml",
+            "xl/worksheets/one.xml",
             "<worksheet><sheetData>" + "".join(f"<row>{row}</row>" for row in rows) + "</sheetData></worksheet>",
         )
     study.gives(study.run("t.xlsx"))

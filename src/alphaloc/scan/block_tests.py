@@ -1,7 +1,7 @@
 """One group's tests in one block of genotypes, and their correlations."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -78,10 +78,15 @@ class BlockTests:
         parts = [self._attained(trait) for trait in family]
         return AttainedLevels.merged(parts, self.projector) if len(parts) > 1 else parts[0]
 
+    @cached_property
+    def _many_singletons(self) -> bool:
+        """Two that meet in one of a sketch's sums correlate at a half, which is slightly lenient."""
+        return any(np.count_nonzero(own.scores.variance < 1.5) > 0.1 * len(own.scores) for own in self.scored)
+
     def correlations(self, start: int, stop: int, rough: bool = False) -> Correlations:
         """Where the samples are many these come from a sketch, and `rough` allows a narrower one."""
         many = self.group.samples.size - self.group.projectors[0].rank > SKETCH_WIDTH
-        key = (start, stop, (ROUGH_WIDTH if rough else SKETCH_WIDTH) if many else None)
+        key = (start, stop, (ROUGH_WIDTH if rough and not self._many_singletons else SKETCH_WIDTH) if many else None)
         if key not in self._latest:
             self._latest = {key: self._correlations(*key)}
         return self._latest[key]
