@@ -5,7 +5,7 @@ DEV := .venv/.dev
 PYTEST := env OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 PEERS := plink1.9 plink2 gemma libopenblas0-pthread r-cran-mvtnorm r-bioc-qvalue time
 
-.PHONY: demo test test-plain test-oldest lint real-data validate calibrate bench figures test-cluster test-docs test-install test-data peers
+.PHONY: demo test test-plain test-oldest lint faults real-data validate calibrate bench figures test-cluster test-docs test-install test-data peers
 
 demo: $(RUNTIME)
 	$(BIN)/alphaloc demo --out build/demo --report
@@ -32,6 +32,9 @@ lint: $(DEV)
 # ONLY="a b" runs some of a script's sections.
 validate calibrate bench: $(DEV) peers
 	$(BIN)/python scripts/$@.py $(ONLY)
+
+faults: $(DEV)
+	$(BIN)/python scripts/plant_faults.py $(ONLY)
 
 real-data: $(RUNTIME)
 	scripts/debian_packages.sh

@@ -13,7 +13,21 @@ import pytest
 from support import HEIGHT, ROOT, table
 
 MATHS = ["fwer", "genotypes", "scores", "tails", "models", "scan", "resampling"]
-LAYERS = ["record", "io", *MATHS, "study", "results", "jobs", "report", "api", "cli"]
+LAYERS = [
+    "base",
+    "numeric",
+    "compiled",
+    "record",
+    "io",
+    *MATHS,
+    "study",
+    "results",
+    "pipeline",
+    "jobs",
+    "report",
+    "api",
+    "cli",
+]
 NUMBER = r"\d[\d,.]*(?:e-\d+)?"
 
 

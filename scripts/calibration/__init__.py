@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy import stats
 
-from alphaloc.parallel import usable_cores
+from alphaloc.numeric.parallel import usable_cores
 
 ALPHA = 0.05
 # One-sided. The tables hold about a hundred verdicts, which a right program should nearly always pass.

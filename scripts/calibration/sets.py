@@ -11,7 +11,7 @@ from simulate import read_dosages
 from alphaloc.fwer.pact import p_act
 from alphaloc.genotypes.packed.calls import PackedCalls
 from alphaloc.models.fitting import fit_null
-from alphaloc.parallel import one_blas_thread
+from alphaloc.numeric.parallel import one_blas_thread
 from alphaloc.scan.block_tests import BlockTests
 from alphaloc.scan.groups import joint_group
 from alphaloc.scores.coding import Coding

@@ -5,9 +5,9 @@ The names in `__all__` are the public API. Submodules are internal, and may chan
 
 from typing import TYPE_CHECKING, Any
 
-from alphaloc.errors import AlphalocError
-from alphaloc.options import Options
-from alphaloc.version import __version__
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.options import Options
+from alphaloc.base.version import __version__
 
 __all__ = ["AlphalocError", "Options", "Result", "__version__", "adjust", "permute", "run", "threshold"]
 

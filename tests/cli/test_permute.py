@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 from support import COVAR, HEIGHT, PHENO, STUDY, genotypes, table, write_fileset
 
-from alphaloc.options import SCHEMES
+from alphaloc.base.options import SCHEMES
 
 DISEASE = ["--bfile", STUDY, "--pheno", PHENO, "--pheno-name", "disease"]
 

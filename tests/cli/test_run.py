@@ -10,7 +10,7 @@ import pytest
 from support import COVAR, HEIGHT, PHENO, STUDY, autoregressive, table
 
 import alphaloc
-from alphaloc.parallel import usable_cores
+from alphaloc.numeric.parallel import usable_cores
 
 TABLES = ("summary", "assoc", "chromosomes")
 SUMMARY = "trait method selected alpha alpha_loc alpha_loc_se z_critical m m_eff ratio_to_bonferroni n_significant"

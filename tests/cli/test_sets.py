@@ -16,9 +16,6 @@ from support import (
     write_fileset,
 )
 
-from alphaloc.genotypes.sources.bed import BedFile
-from alphaloc.jobs import sets as sets_job
-
 WEIGHT = ["--bfile", STUDY, "--pheno", PHENO, "--pheno-name", "weight", "--p-value", "normal"]
 
 
@@ -67,17 +64,14 @@ def test_supplied_p_values_are_matched_by_name(cli, flags):
     assert table("o", "sets")["best_rsid"][0] == "c"
 
 
-@pytest.mark.parametrize("held_bytes", [2**29, 0])
-def test_genotypes_are_read_once_while_they_fit_in_memory(cli, monkeypatch, held_bytes):
-    members = {"near": [3, 4, 5], "spread": [4, 400, 401, 800], "other": [402, 403]}
-    Path("sets").write_text("".join(f"{name} snp{k}\n" for name, own in members.items() for k in own))
-    cli("sets", *HEIGHT, "--sets", "sets", "--out", "expected")
-    read, original = [], BedFile.read
-    monkeypatch.setattr(BedFile, "read", lambda self, markers: read.extend(markers) or original(self, markers))
-    monkeypatch.setattr(sets_job, "_HELD_BYTES", held_bytes)
+def test_a_set_is_judged_alike_alone_and_among_others(cli):
+    members = {"near": [3, 4, 5], "spread": [4, 400, 401, 800], "other": [402, 403], "overlapping": [5, 6, 250]}
+    Path("sets").write_text("".join(f"{name} snp{k}\n" for name, markers in members.items() for k in markers))
     cli("sets", *HEIGHT, "--sets", "sets", "--out", "o")
-    assert len(read) == (8 if held_bytes else 12) and len(set(read)) == 8
-    assert table("o", "sets").equals(table("expected", "sets"))
+    for name, markers in members.items():
+        Path("one").write_text("".join(f"{name} snp{k}\n" for k in markers))
+        cli("sets", *HEIGHT, "--sets", "one", "--out", "alone")
+        assert table("alone", "sets").drop("p_adjusted").equals(table("o", "sets").filter(set=name).drop("p_adjusted"))
 
 
 def test_attained_p_act_is_that_of_permutation(cli, rng):

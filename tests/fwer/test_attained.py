@@ -180,3 +180,12 @@ def test_a_genotypic_family_with_few_cases(rng):
     assoc = alphaloc.run(dosages, traits, options=Options(model="genotypic", order=1)).assoc
     smallest = np.nanmin(assoc["p_value"].to_numpy().reshape(2500, -1), axis=1)
     assert np.mean(smallest <= level) == pytest.approx(0.05, abs=0.013)  # three standard errors
+
+
+def test_which_allele_is_counted_does_not_move_a_skewed_traits_level(rare, rng):
+    """A copy of each marker with its alleles swapped rejects just when the marker does, in the other direction."""
+    y, options = rng.lognormal(size=N), Options(precision=0.02)
+    twice = np.stack([rare, 2 - rare], axis=2).reshape(N, -1)
+    assert alphaloc.run(twice, y, options=options).alpha_loc == pytest.approx(
+        alphaloc.run(rare, y, options=options).alpha_loc, rel=0.15
+    )

@@ -18,11 +18,11 @@ from support import calls_as_text, genotypes, table, write_fileset, write_vcf
 
 import alphaloc
 from alphaloc import AlphalocError, Options
+from alphaloc.base.monitor import Monitor
 from alphaloc.genotypes.operands import everyone
 from alphaloc.genotypes.sources import vcf_records
 from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
 from alphaloc.io.compression import zstd
-from alphaloc.monitor import Monitor
 
 N, M = 70, 30
 IDS = [f"s{i}" for i in range(N)]
@@ -282,3 +282,11 @@ def test_other_codings_use_the_probabilities(tmp_path, chances, rng):
     np.testing.assert_allclose(found, np.array(left) ** ((N - 4) / 2), rtol=5e-3)
     with pytest.raises(AlphalocError, match="line 9: it holds dosages alone"):
         opened(write_vcf(path, [["0.5", "1"]], "DS"), model="recessive")
+
+
+def test_a_phased_bgen_gives_the_chance_of_a_heterozygote(tmp_path, rng):
+    first, second = rng.random((2, 1, N))
+    haplotypes = np.stack([1 - first, first, 1 - second, second], axis=2)
+    genotypes = block(write_bgen(tmp_path / "x.bgen", haplotypes, phased=True, bit_depth=16), model="dominant")
+    heterozygous = first * (1 - second) + second * (1 - first)
+    assert genotypes.counts(everyone(N)).by_copies[0, 1] == pytest.approx(heterozygous.sum(), abs=0.01)

@@ -6,11 +6,10 @@ from hypothesis import strategies as st
 from support import block_of, correlation, genotypes, imputed, score_covariance, with_intercept, write_fileset
 
 import alphaloc
-from alphaloc.fwer.narrow_product import inner_products
+from alphaloc.fwer.correlations import VectorCorrelations
 from alphaloc.genotypes.dosages.block import DosageBlock
 from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH, SampleSet, ThinMatrix, WideMatrix, everyone
 from alphaloc.genotypes.sources import bed
-from alphaloc.scan.marker_correlations import MarkerCorrelations
 from alphaloc.scores.coding import Coding, centred_tests
 from alphaloc.scores.markers import score_markers
 from alphaloc.scores.projector import WeightedProjector
@@ -64,7 +63,11 @@ def test_sketch_keeps_correlations(rng, width):
     exact = correlation(score_covariance(dosages, design, np.ones(n)))
     assert vectors.shape == (60, width)
     assert np.sqrt(np.mean((vectors @ vectors.T - exact) ** 2)) < 1.2 / width**0.5
-    sketched, whole = alphaloc.threshold(dosages, design[:, 1]), alphaloc.threshold(corr=exact)
+    fine = alphaloc.Options(precision=0.005)
+    sketched, whole = (
+        alphaloc.threshold(dosages, design[:, 1], options=fine),
+        alphaloc.threshold(corr=exact, options=fine),
+    )
     assert sketched.alpha_loc == pytest.approx(whole.alpha_loc, rel=0.02)
 
 
@@ -134,17 +137,16 @@ def test_the_sketch_of_calls_is_that_of_their_values(rng, n, choices):
     assert np.linalg.norm(packed - plain, axis=1).max() < 2e-3
 
 
-def test_correlations_from_the_markers_are_those_of_the_vectors(rng):
+def test_null_draws_have_the_tests_correlations(rng):
     calls, design = genotypes(rng, 150, 700, missing=0.02), with_intercept(150, rng.normal(size=150))
     projector = WeightedProjector(np.ones(150, bool), np.ones(150), np.linalg.qr(design)[0], [])
-    tests = MarkerCorrelations(projector, score_markers(block_of(calls), projector, Coding()).scores, 148)
+    vectors = projector.vectors(score_markers(block_of(calls), projector, Coding()).scores)
+    tests = VectorCorrelations(vectors, 148, projector.excluded)
     exact, anchors = correlation(score_covariance(imputed(calls), design, np.ones(150))), np.array([3, 500])
     draws = tests.draw(rng, 4000, anchors)
     np.testing.assert_allclose(draws.rows, exact[anchors], atol=3e-6)
     np.testing.assert_allclose(np.cov(draws.null[:, :5].T), exact[:5, :5], atol=0.08)
     assert draws.lengths.mean() == pytest.approx(148, abs=1)
-    vectors = projector.vectors(tests.scores).copy()
-    np.testing.assert_allclose(inner_products(vectors[:19], vectors), exact[:19], atol=3e-6)
 
 
 def test_flags_are_counted_past_sixteen_bits(rng):

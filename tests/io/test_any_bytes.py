@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from support import genotypes, write_fileset
 
 from alphaloc import AlphalocError, Options
+from alphaloc.base.monitor import Monitor
 from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
 from alphaloc.io.matrix import read_matrix
 from alphaloc.io.plink_tables import parse_bim, parse_fam
 from alphaloc.io.set_lists import read_sets
 from alphaloc.io.sumstats import read_sumstats
-from alphaloc.monitor import Monitor
 from alphaloc.study.study import StudyInputs
 
 TABLE = "FID IID y c\n" + "".join(f"f{i} s{i} {i * i % 7}.5 {'ab'[i % 2]}\n" for i in range(12))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import reference
 from scipy import optimize, sparse, special, stats
 from support import families, table, with_intercept, write_fileset
 
@@ -54,9 +55,9 @@ def agrees(result, expected):
     np.testing.assert_allclose(result.assoc["p_value"], p, rtol=1e-3)
 
 
-@pytest.mark.parametrize("variant", ["stored root", "two products", "single precision"])
+@pytest.mark.parametrize("variant", ["stored root", "root made again", "single precision"])
 def test_generalised_least_squares(study, monkeypatch, variant):
-    if variant == "two products":
+    if variant == "root made again":
         monkeypatch.setattr(kinship_module, "_STORED_ROOT_BYTES", -1)
     if variant == "single precision":
         monkeypatch.setattr(kinship_module, "DOUBLES_UP_TO", 0)
@@ -321,3 +322,15 @@ def test_inflation_names_the_mend(study, rng):
     assert any("--kinship auto" in warning for warning in warnings)
     with pytest.raises(AlphalocError, match="--heritability"):
         alphaloc.threshold(study.dosages, kinship="auto")
+
+
+def test_a_variance_model_weighs_the_samples_of_a_mixed_model(study, rng):
+    wide = rng.random(study.n) < 0.5
+    y, design = study.null_traits(rng, 1, 0.6)[0] * (1 + 3 * wide), with_intercept(study.n, wide)
+    result = alphaloc.run(study.dosages[:, :20], y, wide, kinship=study.kinship, options=Options(order=1))
+    trait = result.record["traits"][0]
+    null = reference.linear_null(y, design, study.kinship, np.where(wide, trait["spread_ratio"], 1))
+    chi_squares = [reference.score_test(null, x[:, None])[2] for x in study.dosages[:, :20].T]
+    assert trait["spread_ratio"] == pytest.approx(4, rel=0.25)
+    assert trait["heritability"] == pytest.approx(null.heritability, abs=1e-3)
+    np.testing.assert_allclose(result.assoc["score_z"] ** 2, chi_squares, atol=5e-3)

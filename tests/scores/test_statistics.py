@@ -8,7 +8,7 @@ from support import genotypes, imputed, order2_fwer, plain_scores, solve_level, 
 
 import alphaloc
 from alphaloc import Options
-from alphaloc.distributions import log_t_tail
+from alphaloc.numeric.log_tails import log_t_tail
 
 CODED = {"additive": lambda x: x, "dominant": lambda x: np.minimum(x, 1), "recessive": lambda x: np.maximum(x - 1, 0)}
 

@@ -6,7 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from alphaloc.api.inputs import Data, frame_rows, is_path, numbers, open_genotypes
-from alphaloc.errors import UsageError
+from alphaloc.base.errors import UsageError
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import FilePath, Options, Resampling
 from alphaloc.io.matrix import checked_matrix, read_matrix
 from alphaloc.io.patterns import files_named
 from alphaloc.io.result_files import open_result
@@ -14,9 +16,7 @@ from alphaloc.io.sumstats import read_sumstats
 from alphaloc.jobs.adjust import adjust_from_run, adjust_with_study, adjust_without_ld
 from alphaloc.jobs.matrix import matrix_draft
 from alphaloc.jobs.permute import permute_study
-from alphaloc.jobs.run import scan_study
-from alphaloc.monitor import Monitor
-from alphaloc.options import FilePath, Options, Resampling
+from alphaloc.pipeline.steps import scan_study
 from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
 from alphaloc.study.study import StudyInputs
@@ -66,7 +66,7 @@ def run(
     """
     monitor = Monitor()
     study = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor).load(monitor)
-    return assemble(scan_study(study, "run", monitor).draft, monitor)
+    return assemble(scan_study(study, "run", monitor), monitor)
 
 
 def permute(
@@ -109,8 +109,10 @@ def threshold(
     monitor = Monitor()
     if genotypes is not None and corr is None:
         inputs = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor)
-        return assemble(scan_study(inputs.load(monitor, with_traits=False), "threshold", monitor).draft, monitor)
-    if corr is None or any(own is not None for own in (genotypes, covar, pheno, kinship, chromosomes, sample_ids)):
+        return assemble(scan_study(inputs.load(monitor, with_traits=False), "threshold", monitor), monitor)
+    if corr is None or any(
+        argument is not None for argument in (genotypes, covar, pheno, kinship, chromosomes, sample_ids)
+    ):
         raise UsageError("Give either `genotypes`, or `corr` alone.")
     matrix = read_matrix(Path(corr)) if is_path(corr) else checked_matrix(numbers(corr, "corr"), "corr")
     return assemble(matrix_draft(matrix, options, monitor), monitor)
@@ -134,14 +136,14 @@ def adjust(
     The LD comes from `genotypes`, or from the prefix of an `earlier` run.
     """
     monitor, names = Monitor(), sumstats if isinstance(sumstats, list | tuple) else [sumstats]
-    if genotypes is None and any(own is not None for own in (covar, pheno, kinship, options.kinship)):
+    if genotypes is None and any(argument is not None for argument in (covar, pheno, kinship, options.kinship)):
         raise UsageError("`covar`, `pheno` and `kinship` describe the LD of `genotypes`, which is not given.")
     if genotypes is not None and earlier is not None:
         raise UsageError("Give `genotypes` or `earlier`, not both.")
     sources = [
-        own
+        source
         for name in names
-        for own in (files_named(os.fspath(name)) if is_path(name) else [frame_rows(name, "sumstats")])
+        for source in (files_named(os.fspath(name)) if is_path(name) else [frame_rows(name, "sumstats")])
     ]
     stats = read_sumstats(sources, p_column, id_column, monitor)
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, UsageError
+from alphaloc.base.errors import AlphalocError, UsageError
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import FilePath, Options, split_list
 from alphaloc.genotypes.sources.array import array_fileset
 from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.kinship_files import StoredKinship, square_kinship
 from alphaloc.io.rows import Rows
 from alphaloc.io.sample_table import ID_HEADING, SampleTable, listed_samples
-from alphaloc.monitor import Monitor
-from alphaloc.options import FilePath, Options, split_list
+from alphaloc.numeric.arrays import Array
 from alphaloc.study.phenotypes import Source
 
-Data = Any  # a path, an array, or a pandas or Polars frame or series
+Data = Any  # A program hands over a path, an array, or a pandas or Polars frame or series.
 Cells = dict[str, list[str]]  # by column
 
 
@@ -107,33 +107,38 @@ class Inputs:
                 return numbers(data, name)
             columns = values.reshape(len(values), -1).T
             return self._by_position(
-                {f"{name.upper()}{k + 1}": list(map(_text, own)) for k, own in enumerate(columns)}, name
+                {f"{name.upper()}{k + 1}": list(map(_text, column)) for k, column in enumerate(columns)}, name
             )
         cells, index, known = _cells(data, name == "covar"), _index_ids(data), self.samples.spellings()
-        headed = [own for own in cells if own.upper().lstrip("#") == "IID"]
+        headed = [heading for heading in cells if heading.upper().lstrip("#") == "IID"]
         others = [
-            own for k, own in enumerate(cells) if ID_HEADING.fullmatch(own) or not (k or _is_number(cells[own][0]))
+            heading
+            for k, heading in enumerate(cells)
+            if ID_HEADING.fullmatch(heading) or not (k or _is_number(cells[heading][0]))
         ]
         if headed and not self.named:
             raise AlphalocError(f"{name}: it has IDs, but the array of genotypes has none. Give them as `sample_ids`.")
         if headed or (
             self.named
-            and any(2 * len(known.intersection(cells[own])) > min(len(data), len(self.samples.iids)) for own in others)
+            and any(
+                2 * len(known.intersection(cells[heading])) > min(len(data), len(self.samples.iids))
+                for heading in others
+            )
         ):
             return _rows(cells, name)
         if self.named and index and known.intersection(index["IID"]):
             return _rows(index | cells, name)
-        if self.named and (index or any(ID_HEADING.fullmatch(own) for own in cells)):
+        if self.named and (index or any(ID_HEADING.fullmatch(heading) for heading in cells)):
             self.monitor.warn(
                 f"{name}: none of its labels is a sample's ID, so its rows are taken by position.", doubt=True
             )
         by_name = any(item in cells for request in requested for item in split_list(request))
-        plain = not by_name and all(_is_number(cell) for own in cells.values() for cell in set(own[:200]))
+        plain = not by_name and all(_is_number(cell) for column in cells.values() for cell in set(column[:200]))
         return numbers(data, name) if plain else self._by_position(cells, name)
 
     def _by_position(self, cells: Cells, name: str) -> Rows:
         n = len(self.samples.iids)
-        if any(len(own) != n for own in cells.values()):
+        if any(len(column) != n for column in cells.values()):
             raise AlphalocError(f"{name}: expected {n:,} rows, one for each sample, or else a column IID.")
         return _rows({"FID": self.samples.fids or [], "IID": self.samples.iids} | cells, name)
 
@@ -172,7 +177,7 @@ def open_genotypes(
         return fileset, Inputs(fileset.samples, True, monitor)
     labels = None if chromosomes is None else [str(label) for label in chromosomes]
     fileset = array_fileset(numbers(genotypes, "genotypes"), labels, options.models != ("additive",))
-    ids = _index_ids(genotypes).get("IID") if sample_ids is None else [_text(own) for own in sample_ids]  # type: ignore[union-attr]
+    ids = _index_ids(genotypes).get("IID") if sample_ids is None else [_text(sample_id) for sample_id in sample_ids]  # type: ignore[union-attr]
     if ids is not None:
         if len(ids) != len(fileset.samples.iids):
             raise AlphalocError(f"sample_ids: {len(ids):,} IDs for {len(fileset.samples.iids):,} rows of genotypes.")

@@ -3,6 +3,8 @@ from typing import Annotated
 
 import typer
 
+from alphaloc.base.errors import UsageError
+from alphaloc.base.monitor import Monitor
 from alphaloc.cli.shared import (
     ALSO,
     FOR_HERITABILITY,
@@ -16,8 +18,6 @@ from alphaloc.cli.shared import (
     Shared,
     takes,
 )
-from alphaloc.errors import UsageError
-from alphaloc.monitor import Monitor
 
 
 @takes(*GENOTYPES, *SAMPLES, *FOR_HERITABILITY, "model", "chr_set", *THRESHOLD, *ALSO, *RUNNING)

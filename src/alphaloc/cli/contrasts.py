@@ -20,9 +20,9 @@ def contrasts(
     out: Out,
 ) -> None:
     """Tukey-Kramer and Scheffé comparisons of one marker's genotypes."""
+    from alphaloc.base.monitor import Monitor
     from alphaloc.cli.delivery import deliver
     from alphaloc.jobs.contrasts import compare_genotypes
-    from alphaloc.monitor import Monitor
     from alphaloc.results.result import Result
 
     def job(monitor: Monitor) -> Result:

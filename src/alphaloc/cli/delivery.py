@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from alphaloc import jit
-from alphaloc.cli.first_run import begin_compiling
+from alphaloc.base.monitor import Monitor
 from alphaloc.cli.shared import Shared
+from alphaloc.compiled import cache
 from alphaloc.io.atomic import prepare_outputs
 from alphaloc.io.result_files import SCAN_TABLES, open_result, output_path, result_paths
-from alphaloc.monitor import Monitor
-from alphaloc.report.console import TerminalMonitor, complain, say
+from alphaloc.report.console import TerminalMonitor, complain, inform, say
 from alphaloc.report.terminal import print_result
 from alphaloc.results.assemble import assemble
 from alphaloc.results.draft import Draft
@@ -25,16 +24,22 @@ def check_outputs(outputs: list[Path], shared: Shared, inputs: Iterable[Path | N
     return sources
 
 
+def _announce_compiling() -> None:
+    unkept = "To keep the result, set NUMBA_CACHE_DIR to a writable folder."
+    later = "Later runs skip this." if cache.can_keep_kernels() else unkept
+    inform(f"Compiling for this processor, which takes some seconds. {later}")
+
+
 @contextmanager
 def monitored(shared: Shared) -> Iterator[Monitor]:
     monitor = TerminalMonitor(shared.quiet)
-    jit.before_compiling[:] = [lambda: begin_compiling(shared)]
+    cache.before_compiling[:] = [] if shared.quiet else [_announce_compiling]
     try:
         with monitor:
             yield monitor
     finally:
-        jit.before_compiling.clear()
-        for warning in monitor.warnings:  # they often explain an error
+        cache.before_compiling.clear()
+        for warning in monitor.warnings:  # Warnings are shown after a failure too, since they often explain it.
             complain("Warning", warning)
 
 
@@ -56,8 +61,8 @@ def deliver(
     page = output_path(out, "report.html")
     sources = check_outputs(result_paths(out, tables) + [page] * shared.report, shared, inputs)
     with monitored(shared) as monitor:
-        found = job(monitor)
-        result = found if isinstance(found, Result) else assemble(found, monitor)
+        outcome = job(monitor)
+        result = outcome if isinstance(outcome, Result) else assemble(outcome, monitor)
         written = result.write(out)
     if shared.report:
         from alphaloc.report.page import write_report

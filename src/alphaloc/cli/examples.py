@@ -25,5 +25,5 @@ EXAMPLES = {
 def epilog(command: str) -> str:
     examples = EXAMPLES[command]
     return "\n\n".join(
-        ["Examples:" if len(examples) > 1 else "Example:", *(f"alphaloc {command} {own}" for own in examples)]
+        ["Examples:" if len(examples) > 1 else "Example:", *(f"alphaloc {command} {example}" for example in examples)]
     )

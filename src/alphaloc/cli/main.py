@@ -10,6 +10,8 @@ from typing import Annotated
 
 import typer
 
+from alphaloc.base.errors import AlphalocError, UsageError
+from alphaloc.base.version import __version__
 from alphaloc.cli import (
     adjust,
     combine,
@@ -25,9 +27,7 @@ from alphaloc.cli import (
     threshold,
 )
 from alphaloc.cli.examples import epilog
-from alphaloc.errors import AlphalocError, UsageError
 from alphaloc.io.atomic import Staging
-from alphaloc.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
@@ -94,5 +94,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()
-    # Every file is closed by now. An orderly exit would spend a tenth of a second unloading libraries.
+    # Every file is closed by now. After an error, an orderly exit would wait for the blocks still being scanned.
     os._exit(code)

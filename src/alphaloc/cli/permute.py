@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from alphaloc.base.options import SCHEMES, Resampling
 from alphaloc.cli.shared import (
     ALSO,
     GENOTYPES,
@@ -16,7 +17,6 @@ from alphaloc.cli.shared import (
     takes,
     without,
 )
-from alphaloc.options import SCHEMES, Resampling
 
 
 @takes(*GENOTYPES, *without(TRAITS, "joint_traits"), *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, *ALSO, *RUNNING)

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
+from alphaloc.base.errors import UsageError
 from alphaloc.cli.shared import Prefix, Shared, takes
-from alphaloc.errors import UsageError
 
 
 @takes("quiet")

@@ -15,9 +15,9 @@ from alphaloc.cli.shared import (
 
 def analyse(shared: Shared, out: str) -> None:
     from alphaloc.cli.delivery import deliver
-    from alphaloc.jobs.run import scan_study
+    from alphaloc.pipeline.steps import scan_study
 
-    deliver(lambda monitor: scan_study(shared.inputs(monitor).load(monitor), "run", monitor).draft, out, shared)
+    deliver(lambda monitor: scan_study(shared.inputs(monitor).load(monitor), "run", monitor), out, shared)
 
 
 @takes(*GENOTYPES, *TRAITS, *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, "weights", *ALSO, *RUNNING)

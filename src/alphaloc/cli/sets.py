@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
+from alphaloc.base.errors import UsageError
+from alphaloc.base.monitor import Monitor
 from alphaloc.cli import shared as common
 from alphaloc.cli.shared import GENOTYPES, MARKERS, RELATED, RUNNING, SAMPLES, TRAITS, Shared, takes
-from alphaloc.errors import UsageError
-from alphaloc.monitor import Monitor
 
 
 @takes(
@@ -21,7 +21,6 @@ from alphaloc.monitor import Monitor
     "precision",
     "clump_kb",
     *RUNNING,
-    precision=0.01,
 )
 def sets(
     shared: Shared,

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_type_hints
 
 import typer
 
-from alphaloc.errors import UsageError, listing
-from alphaloc.monitor import Monitor
-from alphaloc.options import CLASSICAL, FAMILIES, LIST_OPTIONS, Options
+from alphaloc.base.errors import UsageError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import CLASSICAL, FAMILIES, LIST_OPTIONS, Options
 
 if TYPE_CHECKING:
     from alphaloc.genotypes.sources.fileset import FilesetName
@@ -75,7 +75,7 @@ _PANELS = {
         "method": ("NAME", "attained or hunter-worsley. Default: attained with a trait, else --order full."),
         "weights": ("FILE", "Marker IDs or BED intervals, with a weight. A test's level is weight × α_loc."),
         "df": ("N", "Degrees of freedom of the chi-square tests behind --corr."),
-        "block_size": ("N", "Tests in a block. Default: 2048, or more where LD is long; all of --corr."),
+        "block_size": ("N", "Tests in a block. Default: about 2048, or more where LD is long; all of --corr."),
         "precision": ("X", "Relative standard error that sampling aims for."),
         "compare": ("", "Add other methods to the summary, with the FWER that each achieves."),
         "also": ("LIST", f"Add a column for each of {', '.join(CLASSICAL)}."),
@@ -168,19 +168,19 @@ def _merged(name: str, values: list[str]) -> str | Path | None:
     return only_one(name, list(map(Path, values)))
 
 
-def _parameter(name: str, defaults: dict[str, Any]) -> inspect.Parameter:
+def _parameter(name: str) -> inspect.Parameter:
     panel = next(panel for panel, options in _PANELS.items() if name in options)
     metavar, text = _PANELS[panel][name]
     owner = Shared if name in Shared.__annotations__ else Options
     kind = str | None if metavar in ("K", "auto|FILE") else _hints(owner)[name]
-    default = defaults.get(name, getattr(owner, name))
+    default = getattr(owner, name)
     if _is_repeatable(name):
         kind, default, text = list[str] | None, None, f"{text} Default: {default}." if default else text
     option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or " ", help=text, rich_help_panel=panel)
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
 
 
-def takes(*names: str, **defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def takes(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command these shared options, which it receives as its parameter `shared`."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
@@ -188,12 +188,12 @@ def takes(*names: str, **defaults: Any) -> Callable[[Callable[..., None]], Calla
             given = {name: value for name in names if (value := values.pop(name)) not in (None, [])}
             given |= {name: _merged(name, value) for name, value in given.items() if _is_repeatable(name)}
             options = Options(**{f.name: given.pop(f.name) for f in dataclasses.fields(Options) if f.name in given})
-            if options.threads:  # polars sizes its pool when it is imported, which is still to come
+            if options.threads:  # Polars sizes its pool of threads when it is imported, which is still to come.
                 os.environ.setdefault("POLARS_MAX_THREADS", str(options.threads))
             command(shared=Shared(options, **given), **values)
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "shared"]
-        parameters = own + [_parameter(name, defaults) for name in names]
+        declared = [p for p in inspect.signature(command).parameters.values() if p.name != "shared"]
+        parameters = declared + [_parameter(name) for name in names]
         vars(call)["__signature__"] = inspect.Signature(parameters)
         call.__name__, call.__doc__ = command.__name__, command.__doc__
         call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -1,3 +1,5 @@
+from alphaloc.base.errors import UsageError
+from alphaloc.base.monitor import Monitor
 from alphaloc.cli.shared import (
     FOR_HERITABILITY,
     GENOTYPES,
@@ -10,8 +12,6 @@ from alphaloc.cli.shared import (
     Shared,
     takes,
 )
-from alphaloc.errors import UsageError
-from alphaloc.monitor import Monitor
 
 
 @takes(*GENOTYPES, *SAMPLES, *FOR_HERITABILITY, *MARKERS, *THRESHOLD, "weights", "df", *RUNNING)
@@ -23,12 +23,12 @@ def threshold(shared: Shared, out: Out, corr: Corr = None) -> None:
     from alphaloc.io.matrix import read_matrix
     from alphaloc.io.result_files import SCAN_TABLES
     from alphaloc.jobs.matrix import matrix_draft
-    from alphaloc.jobs.run import scan_study
+    from alphaloc.pipeline.steps import scan_study
     from alphaloc.results.draft import Draft
 
     def job(monitor: Monitor) -> Draft:
         if corr:
             return matrix_draft(read_matrix(corr), shared.options, monitor)
-        return scan_study(shared.inputs(monitor).load(monitor, with_traits=False), "threshold", monitor).draft
+        return scan_study(shared.inputs(monitor).load(monitor, with_traits=False), "threshold", monitor)
 
     deliver(job, out, shared, [corr], SCAN_TABLES[:3])

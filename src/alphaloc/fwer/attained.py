@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.arithmetic import NEVER
+from alphaloc.compiled.jit import kernel
 from alphaloc.fwer.curve import MASS_LOG_LEVELS, SMOOTH_LOG_LEVELS, SMOOTH_STRIDE
-from alphaloc.jit import kernel
-from alphaloc.numerics import NEVER
+from alphaloc.numeric.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class TailTables:
 def _log_tails(
     rows: Array, starts: Array, stepped: Array, table: Array, flipped: Array, log_weight: Array, log_levels: Array
 ) -> Array:
+    """float[kind, level, 2]: each kind's table, read at its weight times each of the falling `log_levels`."""
     tails = np.empty((len(table), len(log_levels), 2))
     for kind in range(len(table)):
         first, last = starts[table[kind]], starts[table[kind] + 1] - 1
@@ -109,9 +110,14 @@ class Kinds:
         levels, tables = self.levels, self.levels.tables
         stepped, mass = tables.stepped[levels.table], np.zeros(len(MASS_LOG_LEVELS))
         if stepped.any():
-            own = levels.take(stepped)
+            with_steps = levels.take(stepped)
             mass += _stepped_mass(
-                tables.rows, tables.starts, own.table, own.log_weight, self.tests[stepped], MASS_LOG_LEVELS
+                tables.rows,
+                tables.starts,
+                with_steps.table,
+                with_steps.log_weight,
+                self.tests[stepped],
+                MASS_LOG_LEVELS,
             )
         if not stepped.all():
             tails = np.exp(np.maximum(levels.take(~stepped).log_tails(SMOOTH_LOG_LEVELS), -705))

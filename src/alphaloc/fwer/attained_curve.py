@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import normal_critical
 from alphaloc.fwer.curve import COARSE_IN_MASS, CRITICAL, LEVELS, MASS_CRITICAL, MASS_LOG_LEVELS, Curve
-from alphaloc.rounding import rounded
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import normal_critical
+from alphaloc.numeric.rounding import rounded
 
-NOTHING_PASSES = 1e-308  # a level below every p-value that is ever written
+NOTHING_PASSES = 1e-308  # This level lies below every p-value that is ever written.
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class AttainedCurve(Curve):
 
     @cached_property
     def _knots(self) -> tuple[Array, Array]:
-        mass = rounded(self.sums.mass)  # parts add it up in another order than a whole run does
+        # The sum is rounded, because parts add it up in another order than a whole run does.
+        mass = rounded(self.sums.mass)
         sampled = mass[COARSE_IN_MASS] > 1e-303
         discount = np.ones(len(mass))
         if sampled.any():

@@ -10,14 +10,14 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.jit import inlined, kernel
 from alphaloc.fwer.rare_event import DEPTH_STEP, DUPLICATE
-from alphaloc.jit import inlined, kernel
+from alphaloc.numeric.arrays import Array
 
 # A test far short of its limit is dropped for all stricter levels. Limits rise at different rates, so it must be
 # short by this much, plus its correlation with the anchor. Dropping one wrongly would be conservative.
 _SLACK = 0.15
-_IMPOSSIBLE = -700.0
+_IMPOSSIBLE = -700.0  # A probability with a smaller logarithm is near the end of float64, and counts as 0.
 
 
 @inlined
@@ -30,6 +30,7 @@ def _limit(table: Array, log_tail: float) -> float:
 
 @kernel
 def gaussian_limits(log_tails: Array, table: Array) -> Array:
+    """float32[kind, level, 2]: the limits that a null draw passes with the chances in `log_tails`, of that shape."""
     limits = np.empty_like(log_tails, np.float32)
     for kind in range(len(limits)):
         for level in range(limits.shape[1]):
@@ -77,9 +78,9 @@ def weighted_scores(
                 t = -size if side[a, repeat] else size
                 scale = stretch * math.sqrt(max(1 - t * t / dof, 0.0)) if dof else 1.0
                 if level == 0:
-                    reach, spread, own = np.float32(size + 1), np.float32(scale), z[j]
+                    reach, spread, anchor_z = np.float32(size + 1), np.float32(scale), z[j]
                     for k in range(tests):
-                        residual = z[k] - r[k] * own
+                        residual = z[k] - r[k] * anchor_z
                         if abs(r[k]) * reach + abs(residual) * spread >= nearest[k] and k != j:
                             # A duplicate with the anchor's limit must reject with it, whatever the rounding.
                             twin = abs(r[k]) >= DUPLICATE

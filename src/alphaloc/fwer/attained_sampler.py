@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.attained_curve import AttainedSums, Hazard
 from alphaloc.fwer.attained_kernels import gaussian_limits, weighted_pair_scores, weighted_scores
@@ -16,13 +15,17 @@ from alphaloc.fwer.correlations import Correlations
 from alphaloc.fwer.curve import COARSE_IN_MASS, LOG_LEVELS, hazard
 from alphaloc.fwer.rare_event import quantile_table
 from alphaloc.fwer.sampler import Round, Sampler, Target
+from alphaloc.numeric.arrays import Array
 
-_EVEN_ENOUGH = 0.6  # the share of evenly spread anchors that must be effective, for them to serve
-_SOUND_BELOW = 0.8  # nearer to 1, a probability's error swamps its hazard
+_EVEN_ENOUGH = 0.6  # Evenly spread anchors serve a family if at least this share of them is effective.
+_SOUND_BELOW = 0.8  # Nearer to 1, a probability's sampling error swamps its hazard.
+# The level that will decide is not known yet, so anchors follow a mixture of the aim and levels so many steps from it.
+_SHARE_OF_NEARBY_LEVELS = {-4: 0.05, -2: 0.1, -1: 0.2, 0: 0.35, 1: 0.2, 2: 0.1}
+_AIMED_REJECTIONS = 0.15  # An error rate of 0.05 is about this many expected rejections, with some allowance for LD.
 
 
-class Tally:
-    """The sums of one trait's draws, at the levels that matter."""
+class Overlap:
+    """E[1 / S] for one family of tests: how far its rejections overlap, summed draw by draw at each level."""
 
     def __init__(self, block: Correlations, kind: Array, log_tails: Array, aim: int) -> None:
         """`kind` is int[test], `log_tails` float[kind, level, 2], and `aim` the level at which precision is wanted."""
@@ -36,8 +39,8 @@ class Tally:
 
     def shares(self, level: int) -> Array:
         """float[kind, 2]: each test's and direction's share of the rejections."""
-        own = self.log_tails[:, level]
-        chances = np.exp(np.maximum(own - own.max(), -200))
+        at_level = self.log_tails[:, level]
+        chances = np.exp(np.maximum(at_level - at_level.max(), -200))
         return chances / (self.tests @ chances).sum()
 
     def is_even(self) -> bool:
@@ -73,7 +76,7 @@ class Tally:
             groups,
         )
 
-    def ride(self, drawn: Round) -> None:
+    def add_even_draws(self, drawn: Round) -> None:
         """Use another method's evenly spread anchors, in the two directions by turns."""
         side = np.arange(drawn.taken.size).reshape(drawn.taken.shape) % 2
         self.sums.append(self.weigh(drawn, side, np.ones(len(side)), slice(None), len(drawn.anchors)))
@@ -83,39 +86,40 @@ class Tally:
         if not self.sums:
             return np.ones(self.limits.shape[1]), np.zeros(self.limits.shape[1])
         weights, scores = np.moveaxis(np.concatenate(self.sums), 2, 0)
-        seen = weights.sum(axis=0) > 0
-        total = np.where(seen, weights.sum(axis=0), 1.0)
-        mean = np.where(seen, scores.sum(axis=0) / total, 1.0)
+        weighed = weights.sum(axis=0) > 0
+        total = np.where(weighed, weights.sum(axis=0), 1.0)
+        mean = np.where(weighed, scores.sum(axis=0) / total, 1.0)
         deviations = (scores - mean * weights) / total
         return mean, (deviations**2).sum(axis=0) * len(weights) / (len(weights) - 1)
 
 
-class _OwnSampler(Sampler):
-    """Anchors where the rejections are. The level that will decide is not known yet, so several have a say."""
+class _WeightedSampler(Sampler):
+    """Picks anchors in proportion to their chances of rejecting."""
 
-    def __init__(self, block: Correlations, target: Target, rng: np.random.Generator, tally: Tally) -> None:
+    def __init__(self, block: Correlations, target: Target, rng: np.random.Generator, overlap: Overlap) -> None:
         super().__init__(block, target, rng)
-        self.tally, last = tally, tally.limits.shape[1] - 1
-        says = {-4: 0.05, -2: 0.1, -1: 0.2, 0: 0.35, 1: 0.2, 2: 0.1}
-        shares = sum(say * tally.shares(min(max(tally.aim + step, 0), last)) for step, say in says.items())
-        self.chances = np.asarray(shares)[tally.kind].T.ravel()  # upward for each test, then downward
+        self.overlap, last = overlap, overlap.limits.shape[1] - 1
+        nearby = _SHARE_OF_NEARBY_LEVELS.items()
+        shares = sum(share * overlap.shares(min(max(overlap.aim + step, 0), last)) for step, share in nearby)
+        # The chances are upward for each test, and then downward for each.
+        self.chances = np.asarray(shares)[overlap.kind].T.ravel()
         self.cumulative = np.cumsum(self.chances)
         self.cells = np.zeros(0, np.int64)
 
     def _anchors_at(self, spots: Array) -> Array:
         cells = np.minimum(np.searchsorted(self.cumulative, spots * self.cumulative[-1]), len(self.chances) - 1)
         self.cells = cells.ravel()
-        return cells % len(self.tally.kind)
+        return cells % len(self.overlap.kind)
 
     def _statistics_of(self, tests: Array) -> Array:
-        return (2 * tests[:, None] + [0, 1]).ravel() if self.tally.paired else tests
+        return (2 * tests[:, None] + [0, 1]).ravel() if self.overlap.paired else tests
 
     def _weigh(self, drawn: Round, levels: slice, groups: int) -> Array:
-        side = np.repeat(self.cells[:, None] // len(self.tally.kind), self.repeats, axis=1)
-        return self.tally.weigh(drawn, side, 1 / self.chances[self.cells], levels, groups)
+        side = np.repeat(self.cells[:, None] // len(self.overlap.kind), self.repeats, axis=1)
+        return self.overlap.weigh(drawn, side, 1 / self.chances[self.cells], levels, groups)
 
     def _pilot_scores(self, pilot: Round) -> Array:
-        weights, scores = self._weigh(pilot, slice(self.tally.aim, self.tally.aim + 1), pilot.anchors.size)[:, 0].T
+        weights, scores = self._weigh(pilot, slice(self.overlap.aim, self.overlap.aim + 1), pilot.anchors.size)[:, 0].T
         if not weights.any():
             return np.ones(1)
         mean = scores.sum() / weights.sum()
@@ -123,45 +127,41 @@ class _OwnSampler(Sampler):
 
     def fill(self) -> None:
         for drawn in self.rounds():
-            self.tally.sums.append(self._weigh(drawn, slice(None), len(drawn.anchors)))
+            self.overlap.sums.append(self._weigh(drawn, slice(None), len(drawn.anchors)))
 
 
 class AttainedBlock:
-    """One trait's curve in one block. It rides on the draws of `full` where those suit it."""
+    """One trait's curve in one block. It shares the draws of `full` where they suit it."""
 
-    def __init__(
-        self, block: Correlations, levels: AttainedLevels, target: Target, stand_ins: Array | slice = slice(None)
-    ) -> None:
-        """Where the block is another group's, `stand_ins` picks from `levels` for each of its tests."""
+    def __init__(self, block: Correlations, levels: AttainedLevels, target: Target) -> None:
         self.target, kinds = target, levels.kinds()
         self.mass, self.largest_weight = kinds.mass(), float(np.exp(levels.log_weight.max()))
         coarse = self.mass[COARSE_IN_MASS]
         # Where this many tests reject, the FWER is near 1 under all but the strongest LD.
         crowded = coarse > 0.02 * len(levels) + 3
         self.first = min(int(crowded.sum()), len(coarse) - 1)
-        # Aim where this block would spend its share of an error rate of 0.05, with some allowance for LD.
-        aim = max(int(np.sum(coarse[self.first :] > 0.15 * target.share)) - 1, 0)
-        self.tally = Tally(block, kinds.of_test[stand_ins], kinds.levels.log_tails(LOG_LEVELS[self.first :]), aim)
+        aim = max(int(np.sum(coarse[self.first :] > _AIMED_REJECTIONS * target.share)) - 1, 0)
+        self.overlap = Overlap(block, kinds.of_test, kinds.levels.log_tails(LOG_LEVELS[self.first :]), aim)
 
     def finish(self, block: Correlations, seed: Sequence[int]) -> AttainedSums:
-        if not self.tally.sums and len(self.tally.kind) > 1:
-            _OwnSampler(block, self.target, np.random.default_rng([*seed, 1]), self.tally).fill()
-        discount, variance = self.tally.discount()
+        if not self.overlap.sums and len(self.overlap.kind) > 1:
+            _WeightedSampler(block, self.target, np.random.default_rng([*seed, 1]), self.overlap).fill()
+        discount, variance = self.overlap.discount()
         coarse = self.mass[COARSE_IN_MASS]
         chance = coarse[self.first :] * discount
         # The discount falls as the level rises, so holding the last sound value is conservative.
         sound = min(1 + np.flatnonzero(chance > _SOUND_BELOW).max(initial=-1), len(chance) - 1)
         held = np.maximum(np.arange(len(coarse)) - self.first, sound)
         chance = np.minimum(chance[held], _SOUND_BELOW)
-        found = Hazard(coarse * discount[held] * hazard(chance), coarse**2 * variance[held] / (1 - chance) ** 2)
-        return AttainedSums(found, self.mass, self.largest_weight)
+        block_hazard = Hazard(coarse * discount[held] * hazard(chance), coarse**2 * variance[held] / (1 - chance) ** 2)
+        return AttainedSums(block_hazard, self.mass, self.largest_weight)
 
 
 def any_rejects(block: Correlations, log_tails: Array, target: Target, rng: np.random.Generator) -> tuple[float, float]:
     """The probability at one level, and its standard error, from each test's `log_tails`, float[test, 2]."""
     mass, tests = float(np.exp(log_tails).sum()), np.arange(len(log_tails))
-    tally = Tally(block, tests, log_tails[:, None], 0)
+    overlap = Overlap(block, tests, log_tails[:, None], 0)
     if len(tests) > 1:
-        _OwnSampler(block, target, rng, tally).fill()
-    discount, variance = tally.discount()
+        _WeightedSampler(block, target, rng, overlap).fill()
+    discount, variance = overlap.discount()
     return min(mass * float(discount[0]), 1.0), mass * float(np.sqrt(variance[0]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 
 _LAMBDAS = np.arange(1, 20) / 20
 

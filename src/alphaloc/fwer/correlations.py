@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from alphaloc.arrays import Array
-from alphaloc.fwer.narrow_product import inner_products
+from alphaloc.numeric.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -129,7 +128,7 @@ class VectorCorrelations(Correlations):
         spanned, dimensions = _squares(noise), noise.shape[1]
         if self.excluded is not None:
             spanned, dimensions = spanned - _squares(noise @ self.excluded.T), dimensions - len(self.excluded)
-        products = inner_products(np.vstack([noise, self.vectors[anchors]]), self.vectors)
+        products = np.vstack([noise, self.vectors[anchors]]) @ self.vectors.T
         return Draws(products[:count], self._squared_length(rng, spanned, dimensions), products[count:])
 
     def prepared(self, draws: int) -> Correlations:

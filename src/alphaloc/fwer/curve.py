@@ -9,9 +9,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import log_normal_tail, normal_critical
-from alphaloc.parallel import one_blas_thread
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
+from alphaloc.numeric.parallel import one_blas_thread
 
 # Two-sided normal critical values, from p = 0.98 to 1e-302. Stored results depend on this grid.
 CRITICAL = np.array(
@@ -25,7 +25,7 @@ _PARTS = np.where(CRITICAL[:-1] < 2.5, 8, np.where(CRITICAL[:-1] < 6.5, 64, 32))
 COARSE_IN_MASS = np.r_[0, np.cumsum(_PARTS)]
 MASS_CRITICAL = np.interp(np.arange(COARSE_IN_MASS[-1] + 1), COARSE_IN_MASS, CRITICAL)
 MASS_LOG_LEVELS = log_normal_tail(MASS_CRITICAL)
-SMOOTH_STRIDE = 8  # a tail without steps needs only every so many of those levels
+SMOOTH_STRIDE = 8  # A tail without steps is smooth enough to be computed at one level in so many.
 SMOOTH_LOG_LEVELS = np.ascontiguousarray(MASS_LOG_LEVELS[::SMOOTH_STRIDE])
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.curve import LEVELS, Curve
+from alphaloc.numeric.arrays import Array
 
 UNION_BOUNDS = ("bonferroni", "hunter-worsley")
 

@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 
 
 def eigenvalue_estimates(correlations: Array) -> dict[str, float]:
+    """M_eff by each rule, from the eigenvalues λ of float[M, M].
+
+    Cheverud–Nyholt: 1 + (M − 1)(1 − var λ / M). Li–Ji: Σ (1 if λ ≥ 1, plus λ mod 1).
+    simpleM: how many hold 99.5% of Σ λ. Galwey: (Σ √λ)² / Σ λ.
+    """
     size = len(correlations)
     values = np.linalg.eigvalsh(correlations.astype(np.float64))[::-1]
     # Li and Ji's rule jumps at whole numbers, and Galwey's square root magnifies rounding near 0.

@@ -1,12 +1,10 @@
 """From one block's correlations to its share of every curve that a run asks for."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer import pairs, sampler
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.attained_curve import AttainedSums
@@ -15,12 +13,12 @@ from alphaloc.fwer.correlations import Correlations
 from alphaloc.fwer.curve import LEVELS
 from alphaloc.fwer.curve_set import CurveSet
 from alphaloc.fwer.eigenvalues import eigenvalue_estimates
-from alphaloc.fwer.loan import Loan
 from alphaloc.fwer.order3 import order3
 from alphaloc.fwer.spanning_tree import strongest_edges, weaker_canonical
+from alphaloc.numeric.arrays import Array
 
 EIGENVALUE_RULES = ("cheverud-nyholt", "li-ji", "simplem", "galwey")
-MAX_DISTANCE = 100
+MAX_DISTANCE = 100  # The report plots LD up to this distance, in tests.
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,6 @@ class LinkedTests:
     df: int = 1
     paired: bool = False
     rough: Callable[[int, int], Correlations] | None = None  # cheaper ones, which are good enough to sample from
-    names: Array | None = None  # as in a `Loan`, where other groups have this block too
 
     @property
     def stop(self) -> int:
@@ -76,7 +73,6 @@ def _order3(block: LinkedTests, order2: Array) -> Array:
 class BlockCurves:
     shared: CurveSet  # of the methods that see only the correlations
     attained: list[AttainedSums]  # for each of the levels given; none if the block has no test
-    loan: Loan | None = None
 
 
 def _add_orders_and_bounds(
@@ -98,70 +94,29 @@ def _add_orders_and_bounds(
             m_eff |= {rule: np.full(len(LEVELS), value) for rule, value in eigenvalue_estimates(matrix).items()}
 
 
-@dataclass(frozen=True)
-class _JointMethods:
-    """`full` and `attained`, which need the joint distribution of the block. Both ways fill in `curves`."""
-
-    block: LinkedTests
-    curves: CurveSet
-    target: sampler.Target
-    seed: Sequence[int]
-
-    def _correlations(self) -> Correlations:
-        return self.block.to_sample(self.block.first, self.block.stop)
-
-    def sampled(self, methods: Sequence[str], levels: Iterable[AttainedLevels]) -> BlockCurves:
-        block, curves = self.block, self.curves
-        curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
-        if not {"attained", "full"} & set(methods):
-            return BlockCurves(curves, [])
-        joint, loan = self._correlations(), None
-        attained = [AttainedBlock(joint, own, self.target) for own in levels]
-        if "full" in methods:
-            drawing = sampler.Sampler(joint, self.target, np.random.default_rng(self.seed))
-            riders: list[Callable[[sampler.Round], None]] = [own.tally.ride for own in attained if own.tally.is_even()]
-            latest: deque[sampler.Round] = deque(maxlen=0 if block.names is None else 2)
-            curves.m_eff["full"], curves.variance["full"] = sampler.full(drawing, [*riders, latest.append])
-            joint = drawing.block
-            if block.names is not None and len(latest) == 1:  # more rounds would be too much to keep
-                loan = Loan(block.names[block.first :], joint, latest[0], curves)
-        return BlockCurves(curves, [own.finish(joint, self.seed) for own in attained], loan)
-
-    def borrowed(self, loan: Loan, stand_ins: Array, levels: Iterable[AttainedLevels]) -> BlockCurves:
-        curves, attained = self.curves, []
-        curves.ld_sum, curves.ld_pairs = loan.curves.ld_sum, loan.curves.ld_pairs
-        curves.m_eff["full"], curves.variance["full"] = loan.full(curves.m)
-        for own in levels:
-            joint = loan.correlations
-            trait = AttainedBlock(joint, own, self.target, stand_ins)
-            if trait.tally.is_even():
-                trait.tally.ride(loan.drawn)
-            else:  # rare markers decide, and their LD depends on the very samples
-                joint = self._correlations()
-                trait = AttainedBlock(joint, own, self.target)
-            attained.append(trait.finish(joint, self.seed))
-        return BlockCurves(curves, attained)
-
-
 def block_curves(
     block: LinkedTests,
     methods: Sequence[str],
     target: sampler.Target,
     seed: Sequence[int],
     levels: Iterable[AttainedLevels] = (),
-    loan: Loan | None = None,
 ) -> BlockCurves:
-    """`levels` has, for each family with these correlations, those of the block's own tests."""
-    first = block.first
-    if first == block.stop:
+    """`levels` has the attained levels of the block's tests, less the forerunners, for each family of tests."""
+    if block.first == block.stop:
         return BlockCurves(CurveSet(), [])
-    curves = CurveSet(block.stop - first)
-    curves.m_eff["order2"] = order2 = pairs.order2(np.clip(block.lags[0, first:], -1, 1), block.df)
-    joint = _JointMethods(block, curves, target, seed)
-    stand_ins = loan.stand_ins(block.names[first:], order2, target.log_p) if loan and block.names is not None else None
-    if loan and stand_ins is not None:
-        found = joint.borrowed(loan, stand_ins, levels)
-    else:
-        found = joint.sampled(methods, levels)
+    curves = CurveSet(block.stop - block.first)
+    curves.m_eff["order2"] = pairs.order2(np.clip(block.lags[0, block.first :], -1, 1), block.df)
+    curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
+    attained_sums = []
+    if {"attained", "full"} & set(methods):
+        joint = block.to_sample(block.first, block.stop)
+        families = [AttainedBlock(joint, family_levels, target) for family_levels in levels]
+        if "full" in methods:
+            # The draws of `full` also serve each family whose tests reject about equally often.
+            drawing = sampler.Sampler(joint, target, np.random.default_rng(seed))
+            sharers = [family.overlap.add_even_draws for family in families if family.overlap.is_even()]
+            curves.m_eff["full"], curves.variance["full"] = sampler.full(drawing, sharers)
+            joint = drawing.block
+        attained_sums = [family.finish(joint, seed) for family in families]
     _add_orders_and_bounds(curves, block, methods, target, seed)
-    return found
+    return BlockCurves(curves, attained_sums)

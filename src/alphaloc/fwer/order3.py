@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.jit import kernel
 from alphaloc.fwer.curve import CRITICAL, LEVELS, LOG_LEVELS, conditional_m_eff
 from alphaloc.fwer.pairs import lone_rejection
-from alphaloc.jit import kernel
+from alphaloc.numeric.arrays import Array
 
-_DUPLICATE = 1 - 1e-10
-_NEGLIGIBLE = -17.0  # log of a term that cannot show in seven digits
+_DUPLICATE = 1 - 1e-10  # A correlation this near to 1 makes the integrand singular, so the test is taken as a copy.
+_NEGLIGIBLE = -17.0  # A term with a smaller logarithm cannot show in seven digits.
+# Twenty nodes give the integral to the seven digits that are stored.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 
@@ -51,6 +52,7 @@ def _add_overlap(near: float, far: float, between: float, critical: Array, log_p
 
 @kernel
 def _overlaps(r23: Array, r13: Array, r12: Array, critical: Array, log_p: Array) -> Array:
+    """float[test, level]: P(the test rejects, and so does a forerunner) / p, less its value under independence."""
     total = np.zeros((len(r23), len(critical)))
     for j in range(len(r23)):
         _add_overlap(r23[j], r13[j], r12[j], critical, log_p, total[j])

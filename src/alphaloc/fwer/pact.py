@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.attained_sampler import any_rejects
 from alphaloc.fwer.correlations import Correlations
 from alphaloc.fwer.sampler import Sampler, Target, union_ratio
+from alphaloc.numeric.arrays import Array
 
 
 def _log_tails(levels: AttainedLevels, best: int, log_p: float) -> Array:
@@ -14,8 +14,8 @@ def _log_tails(levels: AttainedLevels, best: int, log_p: float) -> Array:
     log_tails = levels.log_tails(np.array([log_p + 1e-5]))[:, 0]
     if np.logaddexp(*log_tails[best]) < log_p:
         nearby = levels.take(slice(best, best + 1)).log_tails(np.minimum(log_p + np.array([30, 3, 1, 0.2]), 0))[0]
-        own = nearby[np.flatnonzero(nearby.max(axis=1) > -750).max(initial=0)]
-        log_tails[best] = own + log_p - np.logaddexp(*own)
+        best_tails = nearby[np.flatnonzero(nearby.max(axis=1) > -750).max(initial=0)]
+        log_tails[best] = best_tails + log_p - np.logaddexp(*best_tails)
     return log_tails
 
 
@@ -58,7 +58,7 @@ def step_down(
     for rank, test in enumerate(order):
         if current[0] < 1:
             left = np.sort(order[rank:])
-            own, best = None if levels is None else levels.take(left), int(np.searchsorted(left, test))
-            current = max(current, p_act(tests.subset(left), p[test], precision, rng, one_sided, own, best))
+            levels_left, best = None if levels is None else levels.take(left), int(np.searchsorted(left, test))
+            current = max(current, p_act(tests.subset(left), p[test], precision, rng, one_sided, levels_left, best))
         adjusted[test] = current
     return adjusted

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.curve import LEVELS, conditional_m_eff
+from alphaloc.numeric.arrays import Array
 
-_STEPS = 1024
+_STEPS = 1024  # With this many angles, linear interpolation between them is good to six digits.
 _STEP = np.pi / 2 / _STEPS
 
 

@@ -11,13 +11,13 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import log_t_tail, normal_critical
-from alphaloc.jit import kernel
+from alphaloc.compiled.jit import kernel
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import log_t_tail, normal_critical
 
-DEPTH_STEP = 0.005
-_DEPTHS = np.arange(0, 42, DEPTH_STEP)  # depth = sqrt(-2 log p), in which quantiles are nearly linear
-DUPLICATE = 1 - 1e-6  # float32 correlations resolve no finer
+DEPTH_STEP = 0.005  # Critical values are tabulated by depth, √(−2 log p), in which they are nearly linear.
+_DEPTHS = np.arange(0, 42, DEPTH_STEP)  # A depth of 42 lies beyond the smallest p-value that float64 holds.
+DUPLICATE = 1 - 1e-6  # Correlations in float32 cannot tell a larger value from 1.
 
 
 @cache
@@ -40,6 +40,7 @@ def _quantile(table: Array, log_p: float) -> float:
 
 
 def critical_values(table: Array, log_p: Array) -> Array:
+    """The critical value of each level in `log_p`, from a `quantile_table`."""
     return np.interp(np.sqrt(-2 * log_p), _DEPTHS, table)
 
 

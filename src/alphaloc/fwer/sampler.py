@@ -5,19 +5,29 @@ between groups gives a standard error that allows for everything the anchors of 
 """
 
 import math
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.correlations import Correlations, Draws
 from alphaloc.fwer.curve import LEVELS, LOG_LEVELS, conditional_m_eff, hazard
 from alphaloc.fwer.rare_event import anchor_scores, critical_values, quantile_table
+from alphaloc.numeric.arrays import Array
 
-_PLAIN_FROM = 0.7  # above this probability, plain null draws beat importance sampling
-_LEAST_ANCHORS = 16
-_ROUND_CELLS = 2**24  # bounds the memory of one round of draws
+_PLAIN_FROM = 0.7  # Above this probability, plain null draws beat importance sampling.
+_LEAST_ANCHORS = 16  # Fewer anchors would give a block no usable standard error.
+_ROUND_CELLS = 2**24  # This many anchors × tests bound the memory of one round of draws.
+_FEW_BLOCKS_FROM = 0.1  # A block with a larger share of the family is one of few, and can afford more work.
+_DRAWS_PER_ANCHOR = 4  # Over many blocks an anchor's correlations are the main cost, so each takes several draws.
+# The error of α_loc exceeds that of the hazard, most of all where few blocks are strongly correlated.
+_MARGIN, _MARGIN_WITH_FEW_BLOCKS = 1.25, 2.0
+_USUAL_SPREAD = 2.0  # Few blocks have a larger squared coefficient of variation of 1 / S.
+_PILOT_SHARE, _LARGEST_PILOT = 0.03, 1024  # The pilot is discarded, so it gets little of the work.
+# A small pilot can miss the few anchors that carry the variance, so its spread is believed only within these limits.
+_LEAST_SPREAD, _LEAST_SPREAD_OF_ONE_DRAW, _MOST_SPREAD = 0.06, 0.15, 50.0
+_GROUPS_IN_A_FAMILY, _LEAST_GROUPS, _MOST_GROUPS = 64, 4, 32  # About 64 groups give the standard error to a tenth.
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,11 @@ class Target:
 def family_target(precision: float, share: float, tests: int) -> Target:
     """Precision is aimed at Bonferroni's level for α = 0.05, so that a curve does not depend on α."""
     return Target(precision, share, math.log(0.05 / tests))
+
+
+def text_seed(text: str) -> int:
+    """A seed from a chromosome's or a set's name, which does not depend on what else is in the run."""
+    return zlib.crc32(text.encode())
 
 
 @dataclass(frozen=True)
@@ -65,29 +80,28 @@ class Sampler:
         one_sided: bool = False,
     ) -> None:
         self.target, self.rng, self.first, self.window, self.one_sided = target, rng, first, window, one_sided
-        # An anchor's correlations are the main cost over many blocks, so there it takes several draws.
-        # Over few blocks work is cheap, and the margin allows for the flatter curve of strong correlation.
-        self.repeats, margin = (1, 2.0) if target.share > 0.1 else (4, 1.25)
-        margin = margin if target.whole_curve else 1.25
+        few_blocks = target.share > _FEW_BLOCKS_FROM
+        self.repeats = 1 if few_blocks else _DRAWS_PER_ANCHOR
+        margin = _MARGIN_WITH_FEW_BLOCKS if few_blocks and target.whole_curve else _MARGIN
         self.budget = margin * target.share / target.precision**2
         self.block = block.prepared(int(0.2 * self.budget) + 2 * _LEAST_ANCHORS)
         self.table = quantile_table(block.dof, one_sided)
 
     def plan(self) -> Effort:
         """Size the work from a pilot, which is then discarded so that the estimate stays unbiased."""
-        spread, nulls = 2.0, self._null_share(0.0, 1.0)
+        spread, nulls = _USUAL_SPREAD, self._null_share(0.0, 1.0)
         if spread * self.budget > 3 * _LEAST_ANCHORS:
-            count = int(np.clip(0.03 * self.budget, _LEAST_ANCHORS, 1024))
+            count = int(np.clip(_PILOT_SHARE * self.budget, _LEAST_ANCHORS, _LARGEST_PILOT))
             draws = max(self.repeats, math.ceil(nulls * count))
             # A product's columns come in sixteens, and a few over would cost as much as sixteen more.
             count -= over if (over := (count + draws) % 16) < count / 4 else 0
             pilot = self.draw(Effort(1, count, draws))
             scores = self._pilot_scores(pilot)
-            # A small pilot can miss the few anchors that carry the variance, so it is not believed below this.
-            least = max(0.06 if self.repeats > 1 else 0.15, 1.5 / count)
-            spread = float(np.clip(scores.var() / scores.mean() ** 2, least, 50)) if scores.any() else 50
+            least = max(_LEAST_SPREAD if self.repeats > 1 else _LEAST_SPREAD_OF_ONE_DRAW, 1.5 / count)
+            spread = scores.var() / scores.mean() ** 2 if scores.any() else _MOST_SPREAD
+            spread = float(np.clip(spread, least, _MOST_SPREAD))
             nulls = self._null_share(1 - float(scores.mean()), float(np.mean(pilot.draws.rows**2)))
-        groups = int(np.clip(64 * self.target.share, 4, 32))
+        groups = int(np.clip(_GROUPS_IN_A_FAMILY * self.target.share, _LEAST_GROUPS, _MOST_GROUPS))
         anchors = math.ceil(max(spread * self.budget, _LEAST_ANCHORS) / groups)
         rounds = math.ceil(anchors * groups * max(len(self.block), 1024) / _ROUND_CELLS)
         anchors = math.ceil(anchors / rounds)
@@ -100,14 +114,14 @@ class Sampler:
         """Null draws for each anchor. Anchors can share one as far as they see different tests in it."""
         if self.repeats > 1:
             return 0.1 + overlap**2
-        if self.target.whole_curve:  # its lenient end needs many plain draws
+        if self.target.whole_curve:  # The lenient end of a whole curve needs many plain draws.
             return 1.0
         return min(1.0, 0.05 + 20 * mean_r_squared + 5 * len(self.block) * math.exp(self.target.log_p))
 
     def _anchors_at(self, spots: Array) -> Array:
         """The tests at some quantiles of the anchors' distribution."""
-        own = len(self.block) - self.first
-        return self.first + np.minimum((spots * own).astype(np.int64), own - 1)
+        test_count = len(self.block) - self.first
+        return self.first + np.minimum((spots * test_count).astype(np.int64), test_count - 1)
 
     def _statistics_of(self, tests: Array) -> Array:
         return tests
@@ -157,8 +171,8 @@ class Sampler:
         return groups.mean(axis=0), groups.var(axis=0, ddof=1) / len(groups)
 
 
-def union_ratio(sampler: Sampler, log_p: Array, riders: Sequence[Callable[[Round], None]] = ()) -> tuple[Array, Array]:
-    """P(any test rejects) / p at falling levels, and the variance of that estimate. Riders see each round too.
+def union_ratio(sampler: Sampler, log_p: Array, sharers: Sequence[Callable[[Round], None]] = ()) -> tuple[Array, Array]:
+    """P(any test rejects) / p at falling levels, and the variance of that estimate. `sharers` see each round too.
 
     The probability is L p E[1 / S] for L tests, S of which reject given that a random one does.
     """
@@ -168,8 +182,8 @@ def union_ratio(sampler: Sampler, log_p: Array, riders: Sequence[Callable[[Round
     critical = critical_values(sampler.table, log_p)
 
     def by_group(drawn: Round) -> Array:
-        for rider in riders:
-            rider(drawn)
+        for sharer in sharers:
+            sharer(drawn)
         plain = (sampler.magnitudes(drawn).max(axis=2, keepdims=True) >= critical).mean(axis=1)
         common = int((plain.mean(axis=0) > _PLAIN_FROM).sum())
         rare = sampler.scores(drawn, log_p[common:]).mean(axis=1)
@@ -179,9 +193,9 @@ def union_ratio(sampler: Sampler, log_p: Array, riders: Sequence[Callable[[Round
     return np.clip(ratio, 1, np.exp(np.minimum(-log_p, 700))), variance
 
 
-def full(sampler: Sampler, riders: Sequence[Callable[[Round], None]] = ()) -> tuple[Array, Array]:
+def full(sampler: Sampler, sharers: Sequence[Callable[[Round], None]] = ()) -> tuple[Array, Array]:
     """M_eff by level under the block's whole joint distribution, and its variance."""
-    ratio, variance = union_ratio(sampler, LOG_LEVELS, riders)
+    ratio, variance = union_ratio(sampler, LOG_LEVELS, sharers)
     fwer = ratio * LEVELS
     m_eff = np.minimum(ratio * hazard(fwer) / hazard(LEVELS), len(sampler.block))
     # Where hardly a draw stays clear, hold the last sound value: M_eff falls as p rises, so that is conservative.

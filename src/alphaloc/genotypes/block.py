@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix
+from alphaloc.numeric.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,17 @@ class GenotypeCounts:
     ploidy: Array  # int[marker]: 2, or more
     samples: int
 
+    @property
+    def _arrays(self) -> tuple[Array, Array, Array, Array]:
+        return self.by_copies, self.missing, self.squares, self.ploidy
+
+    @classmethod
+    def joined(cls, parts: Sequence["GenotypeCounts"]) -> "GenotypeCounts":
+        by_copies, missing, squares, ploidy = map(np.concatenate, zip(*(part._arrays for part in parts), strict=True))
+        return cls(by_copies, missing, squares, ploidy, parts[0].samples)
+
     def take(self, markers: Array) -> "GenotypeCounts":
-        own = (self.by_copies, self.missing, self.squares, self.ploidy)
-        by_copies, missing, squares, ploidy = (values[markers] for values in own)
+        by_copies, missing, squares, ploidy = (values[markers] for values in self._arrays)
         return GenotypeCounts(by_copies, missing, squares, ploidy, self.samples)
 
     @property
@@ -103,14 +111,9 @@ class GenotypeBlock(ABC):
     """Some markers of some samples. A test's sums never depend on the other tests in a call."""
 
     samples: int
-    quick_product = False  # whether `multiply` beats a product of the folded vectors
 
     @abstractmethod
     def __len__(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def nbytes(self) -> int: ...
 
     @abstractmethod
     def take(self, markers: Array | slice) -> Self: ...

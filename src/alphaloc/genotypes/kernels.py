@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array, aligned_empty
+from alphaloc.compiled.jit import inlined, kernel, summing_kernel
+from alphaloc.compiled.simd import decode, fma, load, multiply, prefetch, splat, store
 from alphaloc.genotypes.operands import COLUMN_GROUP, TILE, Folding
-from alphaloc.jit import inlined, kernel, summing_kernel
-from alphaloc.simd import decode, fma, load, multiply, prefetch, splat, store
+from alphaloc.numeric.arrays import Array, aligned_empty
 
-_TESTS_PER_SWEEP = 128
-_DOUBLES, _FLOATS = 8, 16
-_RING = 8
+_TESTS_PER_SWEEP = 128  # The sums of this many tests stay in cache while the tiles of samples pass.
+_DOUBLES, _FLOATS = 8, 16  # These are the lanes of one vector.
+_RING = 8  # The ring holds the four tests being multiplied, and the two before them.
 
 
 @kernel
@@ -55,15 +55,15 @@ def project(stored: Array, rows: Array, tables: Array, root_weights: Array, tile
                 row = rows[j]
                 here, back1, back2 = slot % _RING * TILE, (slot - 1) % _RING * TILE, (slot - 2) % _RING * TILE
                 at = slot * stride
-                own, lag1, lag2 = load(sums, at), load(sums, at + 8), load(sums, at + 16)
+                square, lag1, lag2 = load(sums, at), load(sums, at + 8), load(sums, at + 16)
                 for byte in range(length // 8):
                     i = 8 * byte
                     x = multiply(decode(stored, row, start + i, table), load(root_weights, start + i))
                     store(ring, here + i, x)
-                    own = fma(x, x, own)
+                    square = fma(x, x, square)
                     lag1 = fma(x, load(ring, back1 + i), lag1)
                     lag2 = fma(x, load(ring, back2 + i), lag2)
-                store(sums, at, own)
+                store(sums, at, square)
                 store(sums, at + 8, lag1)
                 store(sums, at + 16, lag2)
                 if slot % 4 == 3 and slot > 3:
@@ -132,7 +132,7 @@ def _fold(stored: Array, rows: Array, tables: Array, factors: Array, widths: Arr
         vector, marker, start = vectors[j], rows[j], 0
         for i in range(len(vector)):
             vector[i] = 0.0
-        while start < samples:  # a stretch ends where either fold wraps round
+        while start < samples:  # A stretch of samples ends where either fold wraps round.
             one, two = start % widths[0], widths[0] + start % widths[-1]
             length = min(widths[0] - one, widths[-1] - start % widths[-1], samples - start)
             for i in range(0, length, _FLOATS):

@@ -6,13 +6,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from alphaloc.arrays import LINE, Array, aligned, aligned_zeros
+from alphaloc.numeric.arrays import LINE, Array, aligned, aligned_zeros
 
-WORD = 64  # samples are padded to a multiple of this
-TILE = 256  # samples: a tile of a dozen columns and a few decoded tests fit the first-level cache
-COLUMN_GROUP = 3
-SKETCH_WIDTH = 4096
-ROUGH_WIDTH = 2048  # for sampling, which noise in the small correlations hardly moves
+WORD = 64  # Samples are padded to whole words of this many.
+TILE = 256  # With this many samples, a dozen columns and a few decoded tests fit the first-level cache.
+COLUMN_GROUP = 3  # Three columns by four tests fill the vector registers.
+SKETCH_WIDTH = 4096  # A sketch of this many sums adds noise of 1/64 to a correlation. Fewer samples need no sketch.
+ROUGH_WIDTH = 2048  # Sampling can use a narrower sketch, since noise in the small correlations hardly moves it.
 
 
 def word_count(samples: int) -> int:
@@ -69,10 +69,13 @@ def by_rows(columns: Array, dtype: type) -> Array:
 
 
 class ThinMatrix:
-    """A few columns, float[column, sample], and the weights float[sample] that multiply each test."""
+    """A few columns, float[column, sample], and the weights float[sample] that multiply each test.
 
-    def __init__(self, weights: Array, columns: Array) -> None:
-        self.width, self._columns = len(columns), columns
+    The first `covariates` columns span the covariates. Each of the others is one trait's residuals.
+    """
+
+    def __init__(self, weights: Array, columns: Array, covariates: int = 0) -> None:
+        self.width, self._columns, self.covariates = len(columns), columns, covariates
         self.weights = aligned(_padded(weights))
         self.unweighted = bool(np.all(weights == 1))
 
@@ -117,7 +120,8 @@ class WideMatrix:
         values = self.rows[: self.samples, : self.width]
         low, high = values[:, 0].min(), values[:, 0].max()
         if all(
-            np.all(np.minimum(own - low, high - own) ** 2 < 1e-12 * (high - low) ** 2) for own in (values[:, 0], values)
+            np.all(np.minimum(part - low, high - part) ** 2 < 1e-12 * (high - low) ** 2)
+            for part in (values[:, 0], values)
         ):
             self.flags, self.gap = by_rows((low + high) / 2 < values.T, np.uint8), float(high - low)
 
@@ -177,11 +181,11 @@ class Folding:
     @classmethod
     def _signed(cls, weights: Array, basis: Array, signs: Array, widths: Sequence[int], width: int) -> "Folding":
         folds = [
-            _padded(_padded(basis) * sign, own).reshape(len(basis), -1, own).sum(axis=1)
-            for sign, own in zip(signs, widths, strict=True)
+            _padded(_padded(basis) * sign, fold_width).reshape(len(basis), -1, fold_width).sum(axis=1)
+            for sign, fold_width in zip(signs, widths, strict=True)
         ]
         factors, folded = (
-            aligned(own.astype(np.float32)) for own in (signs * _padded(weights), _padded(np.hstack(folds)))
+            aligned(array.astype(np.float32)) for array in (signs * _padded(weights), _padded(np.hstack(folds)))
         )
         return cls(factors, np.array(widths), folded, width, signs.astype(np.float32))
 

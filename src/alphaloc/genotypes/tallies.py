@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.operands import SampleSet, everyone
+from alphaloc.numeric.arrays import Array
 
 
 class Tallies:
@@ -18,11 +18,11 @@ class Tallies:
         return self._by_samples[chosen.key]
 
     def take(self, markers: Array | slice) -> "Tallies":
-        return Tallies({key: own[markers] for key, own in list(self._by_samples.items())})
+        return Tallies({key: sums[markers] for key, sums in list(self._by_samples.items())})
 
     def followed_by(self, others: Sequence["Tallies"]) -> "Tallies":
-        keys = [key for key in list(self._by_samples) if all(key in own._by_samples for own in others)]
-        return Tallies({key: np.concatenate([own._by_samples[key] for own in (self, *others)]) for key in keys})
+        keys = [key for key in list(self._by_samples) if all(key in block._by_samples for block in others)]
+        return Tallies({key: np.concatenate([block._by_samples[key] for block in (self, *others)]) for key in keys})
 
     def of_samples(self, chosen: SampleSet) -> "Tallies":
         known = self._by_samples.get(chosen.key)

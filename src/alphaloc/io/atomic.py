@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import ClassVar
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 
 
 def prepare_outputs(outputs: list[Path], inputs: Iterable[Path]) -> None:

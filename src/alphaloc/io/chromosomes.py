@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from alphaloc.errors import UsageError, listing
-from alphaloc.options import split_list
+from alphaloc.base.errors import UsageError, listing
+from alphaloc.base.options import split_list
 
 _HUMAN_CODES = {"X": "23", "Y": "24", "XY": "25", "MT": "26"}
 
@@ -37,9 +37,9 @@ class Karyotype:
     def of(cls, keys: Collection[str], chr_set: int | None = None, others: Collection[str] = ()) -> "Karyotype":
         """Human, unless the option or one file's labels say otherwise. `others` are those of a second file."""
 
-        def human(own: Collection[str]) -> bool:
-            highest = max((_plain_number(key) or 0 for key in own), default=0)
-            return highest <= 26 and not (highest > 22 and "X" in own and "23" in own)
+        def human(file_keys: Collection[str]) -> bool:
+            highest = max((_plain_number(key) or 0 for key in file_keys), default=0)
+            return highest <= 26 and not (highest > 22 and "X" in file_keys and "23" in file_keys)
 
         return cls(chr_set or (22 if human(keys) and human(others) else None))
 
@@ -65,14 +65,14 @@ class Karyotype:
         for item in split_list(request):
             named = self.find(chromosome_key(item), keys)
             ends = [self.number(chromosome_key(end)) for end in item.split("-")]
-            found = {named} if named else set()
+            matching = {named} if named else set()
             if not named and len(ends) == 2 and ends[0] is not None and ends[1] is not None:
                 numbers = {key: number for key in keys if (number := self.number(key)) is not None}
-                found = {key for key, number in numbers.items() if ends[0] <= number <= ends[1]}
-            if not found:
+                matching = {key for key, number in numbers.items() if ends[0] <= number <= ends[1]}
+            if not matching:
                 mend = " For X's number in this species, give --chr-set." * (
                     self.autosomes is None and "X" in item.upper()
                 )
                 raise UsageError(f"--chr {item}: the fileset has no such chromosome. It has {listing(keys, 30)}.{mend}")
-            chosen |= found
+            chosen |= matching
         return chosen

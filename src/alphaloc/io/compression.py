@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 
 _BGZF_START = b"\x1f\x8b\x08\x04"
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -63,8 +63,8 @@ def open_unpacked(path: Path) -> Iterator[BinaryIO]:
             return
         if is_bgzip(head) and stream.seekable():
             require_bgzip_end(stream, path)
-        unpacked, own_error = _unpacking(kind, stream)
+        unpacked, library_error = _unpacking(kind, stream)
         try:
             yield unpacked
-        except (EOFError, OSError, own_error) as error:
+        except (EOFError, OSError, library_error) as error:
             raise AlphalocError(f"{path}: the {kind} data is cut short or damaged. Copy the file again.") from error

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.rows import SEPARATORS, Rows, parse_rows, separators_outside
 from alphaloc.io.text import read_bytes
 from alphaloc.io.values import whole_numbers
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 
 _COMMENTS = r"^(#|track\s|browser\s)"
 _FEATURE_LINE = re.compile(rb"(?m)^(?:[^\t\n]*\t){3}\d+\t\d+\t[^\t\n]*\t[-+.?]\t[.012]\t")
@@ -37,8 +37,8 @@ class Intervals:
         placed = pl.DataFrame({"key": keys, "at": markers["base_pair_location"]}).with_row_index().sort("at")
         by_key = {key: (part["at"].to_numpy(), part["index"].to_numpy()) for (key,), part in placed.group_by("key")}
         karyotype = Karyotype.of(by_key, chr_set, set(self.chromosomes))
-        for own, first, last in zip(self.chromosomes, self.first, self.last, strict=True):
-            if key := karyotype.find(own, by_key):
+        for chromosome, first, last in zip(self.chromosomes, self.first, self.last, strict=True):
+            if key := karyotype.find(chromosome, by_key):
                 positions, indices = by_key[key]
                 yield indices[slice(*np.searchsorted(positions, [first - 1, last], side="right"))].astype(np.intp)
             else:
@@ -50,7 +50,8 @@ def read_annotation(path: Path, known: pl.Series) -> Rows:
     data = read_bytes(path).partition(b"\n##FASTA")[0]
     features = _FEATURE_LINE.search(data, 0, 2**22)
     separators = "\t" if features else separators_outside(data, known) if len(known) else SEPARATORS
-    if re.search(rb"\s\d+[ \t]+[^\s,]+,\S", data[:100_000]):  # regenie's lists of markers are one cell
+    if re.search(rb"\s\d+[ \t]+[^\s,]+,\S", data[:100_000]):
+        # A list of markers from regenie is one cell, commas and all.
         separators = separators.replace(",", "")
     return parse_rows(data, path, 0, _COMMENTS, separators)
 
@@ -83,14 +84,14 @@ def _genes_among_features(rows: Rows, monitor: Monitor) -> Intervals:
     names = pl.select(
         pl.coalesce(attributes.str.extract(rf'(?:^|;)\s*{key}[= ]"?([^;"]+)') for key in keys)
     ).to_series()
-    found = _intervals(rows, labels, starts, ends, names.fill_null(""), 1)
+    intervals = _intervals(rows, labels, starts, ends, names.fill_null(""), 1)
     if not len(genes):
-        frame = pl.DataFrame(vars(found)).group_by("chromosomes", "names", maintain_order=True)
+        frame = pl.DataFrame(vars(intervals)).group_by("chromosomes", "names", maintain_order=True)
         spans = frame.agg(pl.col("first").min(), pl.col("last").max())
         first, last = spans["first"].to_numpy(), spans["last"].to_numpy()
-        found = Intervals(spans["chromosomes"].to_list(), first, last, spans["names"].to_list())
-    monitor.note(f"{rows.path}: read as GFF3 or GTF, with {len(found.names):,} genes in {len(kinds):,} features.")
-    return found
+        intervals = Intervals(spans["chromosomes"].to_list(), first, last, spans["names"].to_list())
+    monitor.note(f"{rows.path}: read as GFF3 or GTF, with {len(intervals.names):,} genes in {len(kinds):,} features.")
+    return intervals
 
 
 def _is_whole(cells: pl.Series) -> bool:
@@ -102,7 +103,7 @@ def intervals_of(rows: Rows, monitor: Monitor) -> Intervals:
         return _genes_among_features(rows, monitor)
     if len(rows.cells(0)) < 3:
         raise AlphalocError(f"{rows.path}: it has no positions. Give genes as BED, GFF3, GTF or MAGMA's gene.loc.")
-    if len(rows) > 1 and not rows.cells(0)[2][:1].isdecimal():  # a header
+    if len(rows) > 1 and not rows.cells(0)[2][:1].isdecimal():  # The first line is a header.
         rows = rows.take(slice(1, None))
     ids, labels, starts, ends, symbols = rows.columns([0, 1, 2, 3, 5])
     # A BED's second column is a position, and MAGMA's a chromosome.

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.atomic import Staging
 from alphaloc.io.matrix import read_square, stated_size
 from alphaloc.io.rows import read_rows
 from alphaloc.io.sample_table import SampleTable, listed_samples, read_sample_table
 from alphaloc.io.text import first_bytes
 from alphaloc.io.values import numbers
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 
 _PREFIX_OF = (".grm.bin", ".grm.sp", ".grm.gz", ".rel", ".rel.bin", ".cXX.txt", ".sXX.txt")
 _WITH_IDS = re.compile(r"(.*\.(?:grm|rel))(\.bin|\.sp)?(?:\.gz|\.zst)?")
@@ -45,25 +45,27 @@ def square_kinship(values: Array, source: str, samples: SampleTable | None) -> S
     lower_only = not any(row[k + 1 :].any() for k, row in enumerate(values))
 
     def among(rows: Array) -> Array:
-        own = values[np.ix_(rows, rows)].astype(np.float32)
-        for k in range(len(own)):
-            row, column = own[k, :k], own[:k, k]
+        matrix = values[np.ix_(rows, rows)].astype(np.float32)
+        for k in range(len(matrix)):
+            row, column = matrix[k, :k], matrix[:k, k]
             if lower_only:
                 row[:] = column[:] = row + column
-            elif np.any(np.abs(row - column) > 1e-3 * abs(own[k, k])):
+            elif np.any(np.abs(row - column) > 1e-3 * abs(matrix[k, k])):
                 raise AlphalocError(f"{source}: row {rows[k] + 1} differs from its column. Give a symmetric matrix.")
-        return own
+        return matrix
 
     return StoredKinship(source, len(values), samples, among)
 
 
 def _triangle(values: Array, path: Path, samples: SampleTable) -> StoredKinship:
     def among(rows: Array) -> Array:
-        own = np.empty((len(rows), len(rows)), np.float32)
+        matrix = np.empty((len(rows), len(rows)), np.float32)
         for k, row in enumerate(rows.tolist()):
             larger = np.maximum(rows[: k + 1], row)
-            own[k, : k + 1] = own[: k + 1, k] = values[larger * (larger + 1) // 2 + np.minimum(rows[: k + 1], row)]
-        return own
+            matrix[k, : k + 1] = matrix[: k + 1, k] = values[
+                larger * (larger + 1) // 2 + np.minimum(rows[: k + 1], row)
+            ]
+        return matrix
 
     return StoredKinship(str(path), len(samples.iids), samples, among)
 
@@ -99,7 +101,7 @@ def _pairs(path: Path, samples: SampleTable, first: int, keep_sparse: bool) -> S
     whole = sparse.csr_array(lower + sparse.tril(lower, -1).T)
     if not keep_sparse:
         return square_kinship(whole.toarray(), str(path), samples)
-    return StoredKinship(str(path), n, samples, lambda own: whole[own][:, own], sparse=True)
+    return StoredKinship(str(path), n, samples, lambda analysed: whole[analysed][:, analysed], sparse=True)
 
 
 def _text_triangle(path: Path, samples: SampleTable) -> StoredKinship:
@@ -113,9 +115,9 @@ def _text_triangle(path: Path, samples: SampleTable) -> StoredKinship:
     values, done = np.empty(n * (n + 1) // 2, np.float32), 0
     for chunk in rows.chunks():
         cells = chunk.explode()
-        own = numbers(cells.filter(cells != ""), ";", complain)
-        values[done : done + len(own)] = own
-        done += len(own)
+        parsed = numbers(cells.filter(cells != ""), ";", complain)
+        values[done : done + len(parsed)] = parsed
+        done += len(parsed)
     return _triangle(values, path, samples)
 
 

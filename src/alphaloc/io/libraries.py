@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 
 
 def library(name: str, extra: str, path: object) -> Any:

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.options import MAX_TESTS
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import Rows, parse_rows
 from alphaloc.io.text import first_bytes, read_bytes
 from alphaloc.io.values import MISSING_WORDS, counts_up, lenient_numbers, numbers
-from alphaloc.options import MAX_TESTS
+from alphaloc.numeric.arrays import Array
 
-_ROUNDING = 1e-3
+_ROUNDING = 1e-3  # A matrix that was written to three decimals can be off by this much.
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def stated_size(path: Path) -> int:
     return (
         max(len(re.findall(rb"(?<![^\s,;])[-+]?[\d.][\d.,eE+-]*?(?![^\s,;])", line)) for line in lines)
         // (
-            2 if re.search(rb"\d,\d+[;\t ]", head) else 1  # decimal commas
+            2 if re.search(rb"\d,\d+[;\t ]", head) else 1  # A decimal comma makes one number look like two.
         )
         - 1
     )
@@ -127,7 +127,7 @@ def read_square(path: Path, dtype: type = np.float64, known: Collection[str] = (
         return _parse_square(parse_rows(data, path, comments="^#[# ]"), dtype, known)
     try:
         return np.load(io.BytesIO(data), allow_pickle=False), None
-    except Exception as error:  # a damaged header surfaces as any of half a dozen types
+    except Exception as error:  # A damaged header surfaces as any of half a dozen types of error.
         raise AlphalocError(f"{path}: not a readable .npy array of numbers. Write it with numpy.save.") from error
 
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.io.plink_tables import with_traits_only
 from alphaloc.io.rows import read_rows
 from alphaloc.io.sample_table import SampleTable
+from alphaloc.numeric.arrays import Array
 
 
 def read_oxford_samples(path: Path) -> tuple[SampleTable, Array | None]:

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.io.rows import Rows, parse_rows
 from alphaloc.io.sample_table import SampleTable, table_with_header
 from alphaloc.io.values import whole_numbers
+from alphaloc.numeric.arrays import Array
 
 
 def parse_fam(data: bytes, path: Path) -> SampleTable:
@@ -96,7 +96,10 @@ class Variants:
         if len(record) > len(alt):
             shared, other, effect = np.flatnonzero(counts[record] > 1), ref.gather(record), alt.str.split(",").explode()
             alleles = (ref + "," + alt).gather(record[shared]).str.split(",").to_list()
-            rests = [",".join(own[:k] + own[k + 1 :]) for own, k in zip(alleles, allele[shared].tolist(), strict=True)]
+            rests = [
+                ",".join(listed[:k] + listed[k + 1 :])
+                for listed, k in zip(alleles, allele[shared].tolist(), strict=True)
+            ]
             other = other.scatter(shared, rests)
         return cls(
             marker_frame(chromosome.gather(record), position[record], effect, other, rsid.gather(record)),
@@ -114,7 +117,7 @@ class Variants:
 def parse_pvar(data: bytes, path: Path) -> Variants:
     rows = parse_rows(data, path, 5, comments="^##", separators="\t" if b"#CHROM\t" in data[: 2**24] else "\t ")
     header = rows.cells(0)
-    if header[0] != "#CHROM":  # then it is a .bim, with or without the genetic distance
+    if header[0] != "#CHROM":  # A .pvar without a header is a .bim, with or without the genetic distance.
         width = 6 if len(header) > 5 else 5
         rows.require_width(width, f"a .pvar without a header has {width}")
         return Variants.of_rows(rows, [0, width - 3, 1, width - 1, width - 2])

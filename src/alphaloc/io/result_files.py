@@ -7,13 +7,13 @@ from pathlib import Path
 
 import polars as pl
 
-from alphaloc.errors import AlphalocError, UsageError
+from alphaloc.base.errors import AlphalocError, UsageError
+from alphaloc.base.options import Options
+from alphaloc.base.version import __version__
 from alphaloc.io.atomic import Staging
 from alphaloc.io.fingerprint import digest, file_digest
-from alphaloc.options import Options
 from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known, options_of
 from alphaloc.record.structures import RunRecord
-from alphaloc.version import __version__
 
 SCAN_TABLES = ("summary", "assoc", "chromosomes", "loci")
 TABLES = (*SCAN_TABLES, "sets", "tests", "contrasts")

@@ -18,7 +18,7 @@ class ResultFormat:
     mixed: bool = False
 
     def p_columns(self, header: list[str]) -> list[str]:
-        return next((found for own in self.p if (found := [n for n in header if re.fullmatch(own, n)])), [])
+        return next((columns for pattern in self.p if (columns := [n for n in header if re.fullmatch(pattern, n)])), [])
 
 
 FORMATS = (
@@ -71,7 +71,8 @@ ERRORS = ("standard_error", "SE", "LOG(OR)_SE", "StdErr")
 ODDS_RATIOS = ("odds_ratio", "OR")
 OTHER_P = re.compile(r"p\.value_c|p_(wald|lrt|score)|(add|dom)_p|.+\.(GLM|MLM|FarmCPU)")
 
-COVARIATE, OTHER = "covariate", "other"  # a row that is no test of a marker; a test whose LD is not known
+# A COVARIATE row is no test of a marker. An OTHER row is a test whose LD is not known.
+COVARIATE, OTHER = "covariate", "other"
 _CODINGS = {
     "additive": r"ADD(-CONDTL)?|TREND|ALLELIC|additive",
     "dominant": r"DOM(-CONDTL)?|dominant",
@@ -84,9 +85,9 @@ _CODINGS = {
 
 def _coding(test: str, form: ResultFormat) -> str | None:
     """None where the name does not say."""
-    if form.name == "TASSEL":  # degrees of freedom
+    if form.name == "TASSEL":  # TASSEL gives a test's degrees of freedom.
         return {"1": "additive", "2": "genotypic"}.get(test.removesuffix(".0"), OTHER)
-    if form.name == "regenie":  # --htp appends the method
+    if form.name == "regenie":  # With --htp, regenie appends the method to the test's name.
         test = re.sub(r"(-WGR)?(-(LR|LOG|FIRTH|SPA|POISSON|COX))*$", "", test)
     coding = next((name for name, pattern in _CODINGS.items() if re.fullmatch(pattern, test)), None)
     if coding or form.name == "GWAS-SSF":
@@ -95,11 +96,12 @@ def _coding(test: str, form: ResultFormat) -> str | None:
 
 
 def row_codings(tests: pl.Series, form: ResultFormat) -> pl.Series:
-    if form.name == "rvtests":  # a marker's own row is named by its position
+    if form.name == "rvtests":  # A marker's row is named by its position.
         return pl.select(pl.when(~tests.str.contains(r":\d+")).then(pl.lit(COVARIATE))).to_series()
     codings = {test: _coding(test, form) for test in tests.unique()}
-    if form.name == "plain" and any(codings.values()):  # then it is plink's, with fewer columns
+    if form.name == "plain" and any(codings.values()):
+        # A plain table with plink's names for tests is plink's, with fewer columns.
         codings = {test: coding or COVARIATE for test, coding in codings.items()}
     if "ADD" in codings and 2 * (tests == "DOMDEV").sum() > (tests == "ADD").sum():
-        codings["ADD"] = OTHER  # it is adjusted for the dominance deviation
+        codings["ADD"] = OTHER  # The additive test is then adjusted for the dominance deviation.
     return tests.replace_strict(codings, return_dtype=pl.String)

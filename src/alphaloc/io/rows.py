@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.io.text import as_utf8, read_bytes
+from alphaloc.numeric.arrays import Array
 
 MAX_LINE_BYTES = 2**24
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 SEPARATORS = "\t;,| "
-_CHUNK_BYTES = 2**24
+_CHUNK_BYTES = 2**24  # Text is split this much at a time, which bounds the memory for a wide table.
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _split(line: str, separator: str) -> list[str]:
         return [quoted.replace('""', '"') or bare for quoted, bare in _SPACED_CELL.findall(line)]
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:  # a quote that is part of the text
+    except csv.Error:  # The quote mark is part of the text.
         return line.split(separator)
 
 
@@ -149,7 +149,11 @@ def separators_outside(data: bytes, known: pl.Series) -> str:
     if len(marked):
         words = pl.Series(data.decode(errors="ignore").split(), dtype=pl.String)
         marked = words.filter(words.is_in(marked.implode()))
-    return "".join(own for own in SEPARATORS if own in "\t " or not marked.str.contains(own, literal=True).any())
+    return "".join(
+        separator
+        for separator in SEPARATORS
+        if separator in "\t " or not marked.str.contains(separator, literal=True).any()
+    )
 
 
 def read_rows(path: Path, comments: str = "^##", known: pl.Series | None = None) -> Rows:

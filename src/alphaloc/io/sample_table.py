@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.rows import Rows
 from alphaloc.io.values import MISSING_WORDS, counts_up
 from alphaloc.io.workbooks import read_table_or_workbook
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 
 _FAMILY_HEADING = re.compile(r"(?i)#?(fid|fam|family|id_?1)([ _.-]?id)?")
 ID_HEADING = re.compile(
@@ -48,10 +48,10 @@ class SampleTable:
         """For each row, the first that names the same sample; None if no sample has several."""
         if len(set(self.iids)) == len(self.iids):
             return None
-        seen: dict[object, int] = {}
+        first_row: dict[object, int] = {}
         keys = self.iids if self.fids is None else zip(self.fids, self.iids, strict=True)
-        first = np.array([seen.setdefault(key, row) for row, key in enumerate(keys)])
-        return first if len(seen) < len(first) else None
+        first = np.array([first_row.setdefault(key, row) for row, key in enumerate(keys)])
+        return first if len(first_row) < len(first) else None
 
     def refuse_repeats(self, mend: str = "") -> None:
         if (first := self.replicates()) is not None:
@@ -104,8 +104,8 @@ def _header_and_body(rows: Rows, at: int, known: Collection[str]) -> tuple[list[
     if np.all(body.widths() == len(cells) + 1):
         # R leaves out the heading of its row names. A header that lacks its last name has its IDs in place.
         place = next((k for k, cell in enumerate(cells) if _id_name(cell) == "IID"), -1)
-        names, own, shifted = body.columns([0, max(place, 0), place + 1])
-        if names.is_unique().all() and (place < 0 or _matches(shifted, known) >= max(_matches(own, known), 1)):
+        names, in_place, shifted = body.columns([0, max(place, 0), place + 1])
+        if names.is_unique().all() and (place < 0 or _matches(shifted, known) >= max(_matches(in_place, known), 1)):
             cells = ["", *cells]
     body.require_width(len(cells), f"the header has {len(cells)}")
     return cells, body
@@ -140,11 +140,15 @@ def _with_other_header(rows: Rows, at: int, known: Collection[str], monitor: Mon
     candidates = [k for k, cell in enumerate(cells) if k < 1 + (not cells[0]) or ID_HEADING.fullmatch(cell)]
     columns = dict(zip(candidates, body.columns(candidates), strict=True))
     counting = [k for k in candidates if not cells[k] and counts_up(columns[k].to_list())]
-    found = {k: _matches(columns[k], known) for k in candidates if k not in counting}
+    matches_by_column = {k: _matches(columns[k], known) for k in candidates if k not in counting}
     best = max(
-        reversed(found), key=lambda k: (found[k] > 0 and bool(ID_HEADING.fullmatch(cells[k])), found[k]), default=0
+        reversed(matches_by_column),
+        key=lambda k: (matches_by_column[k] > 0 and bool(ID_HEADING.fullmatch(cells[k])), matches_by_column[k]),
+        default=0,
     )
-    if not found.get(best) or (not ID_HEADING.fullmatch(cells[best]) and columns[best].n_unique() > 5 * found[best]):
+    if not matches_by_column.get(best) or (
+        not ID_HEADING.fullmatch(cells[best]) and columns[best].n_unique() > 5 * matches_by_column[best]
+    ):
         raise rows.error(
             at,
             f"no ID columns: the header ({listing(cells)}) has no IID, and no column has the fileset's IDs"

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.intervals import intervals_of, read_annotation
 from alphaloc.io.rows import Rows
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 
-Sets = dict[str, Array]  # a set's name to its markers' rising indices
+Sets = dict[str, Array]  # Each set has its name, and its markers' rising indices.
 
 
 def _from_list(path: Path, names: pl.Series, ids: pl.Series, markers: pl.DataFrame, monitor: Monitor) -> Sets:
@@ -40,14 +40,14 @@ def _pairs(rows: Rows, known: pl.Series, monitor: Monitor) -> tuple[pl.Series, p
 
     if len(rows.cells(0)) <= 2:
         rows.require_width(2, "a set list has 2: the set, then the marker")
-    elif second.str.contains(r"^[^:]+:\d+:\d+$").all():  # MAGMA's .genes.annot
+    elif second.str.contains(r"^[^:]+:\d+:\d+$").all():  # This is MAGMA's .genes.annot.
         lists = pl.DataFrame({"set": first, "rsid": rows.lines.str.split("\t").list.slice(2)}).explode("rsid")
         return lists["set"], lists["rsid"]
     elif named(fourth) and hits(fourth.str.split(",").explode()) and not (hits(fourth) and _is_bed(second, third)):
         monitor.note(f"{rows.path}: read as regenie's set list: set, chromosome, position and markers.")
         lists = pl.DataFrame({"set": first, "rsid": fourth.str.split(",")}).explode("rsid")
         return lists["set"], lists["rsid"]
-    elif not (named(third) and hits(first)):  # or else regenie's annotations: marker, set, category
+    elif not (named(third) and hits(first)):  # Annotations from regenie have marker, set and category.
         return None
     if hits(first) > hits(second):
         monitor.note(f"{rows.path}: read as marker, then set.")
@@ -67,8 +67,8 @@ def read_sets(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor: M
         sets = _from_list(path, *pairs, markers, monitor)
     elif "chromosome" in markers.columns:
         intervals, members = intervals_of(rows, monitor), defaultdict(list)
-        for name, own in zip(intervals.names, intervals.markers_in(markers, chr_set), strict=True):
-            members[name].append(own)
+        for name, inside in zip(intervals.names, intervals.markers_in(markers, chr_set), strict=True):
+            members[name].append(inside)
         sets = {name: np.unique(np.concatenate(parts)) for name, parts in members.items()}
     else:
         raise AlphalocError(f"{path}: a matrix has no positions. Give a list with two columns: set and test.")

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.io import result_formats as known
 from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.result_formats import COVARIATE, FORMATS, ResultFormat, row_codings
 from alphaloc.io.rows import Rows, read_rows
 from alphaloc.io.values import numbers
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import SMALLEST_P
 from alphaloc.record.structures import SumstatsColumns
-from alphaloc.rounding import SMALLEST_P
 
 _NAMES_A_LOG_P = re.compile(r"(?i)log_?(10)?[_( ]?p(?![a-z])|log_?(10)?_?pval|^lp$")
-_TELLING = 200  # rows, from which the values alone show their scale
+_TELLING = 200  # From this many rows on, the values alone show their scale.
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,11 @@ def _bare(header: list[str]) -> list[str]:
 def _split_header(rows: Rows, p_column: str | None, monitor: Monitor) -> tuple[ResultFormat, list[str], Rows]:
     for at in range(min(len(rows), 50)):
         header = rows.cells(at)
-        fitting = (own for own in FORMATS if set(own.mark) <= set(_bare(header)) and own.p_columns(header))
+        fitting = (
+            candidate
+            for candidate in FORMATS
+            if set(candidate.mark) <= set(_bare(header)) and candidate.p_columns(header)
+        )
         form = next(fitting, FORMATS[-1] if p_column else None)
         if form is None or (p_column and p_column not in header):
             continue
@@ -63,7 +67,7 @@ def _split_header(rows: Rows, p_column: str | None, monitor: Monitor) -> tuple[R
         skipped = repeats | (body.lines.str.starts_with("#") & (form.name == "rvtests")).to_numpy()
         body = body.take(np.flatnonzero(~skipped)) if skipped.any() else body
         if len(body) and np.all(body.widths() == len(header) + 1) and body.columns([0])[0].str.contains(r"^\d+$").all():
-            header = ["row", *header]  # R's row names
+            header = ["row", *header]  # R writes row names without a heading.
         return form, header, body
     if p_column is None and re.fullmatch(r"[0-9.][0-9.eE+-]*", rows.lines[0]):
         return FORMATS[-1], ["p"], rows
@@ -115,7 +119,7 @@ def _is_logarithmic(name: str, values: Array, path: Path) -> bool:
 
 def _p_values(cells: pl.Series, name: str, rows: Rows) -> tuple[Array, bool]:
     values = numbers(cells.str.replace(r"(?i)^(-?)inf$", "${1}1e99"), ";", rows.error)
-    values[(cells == "-9").to_numpy()] = np.nan  # plink's mark of a test that it could not do
+    values[(cells == "-9").to_numpy()] = np.nan  # PLINK writes -9 for a test that it could not do.
     logarithmic = _is_logarithmic(name, values, rows.path)
     values = -values if logarithmic and not np.any(values > 0) else values
     wrong = np.flatnonzero((values < 0) | ((values > 1) & (not logarithmic)))
@@ -148,15 +152,17 @@ def read_sumstats(
     paths: Sequence[Path | Rows], p_column: str | None, id_column: str | None, monitor: Monitor
 ) -> Sumstats:
     first, *rest = parts = [_read_one(path, p_column, id_column, monitor) for path in paths]
-    seen = {value: name for name, value in first.fingerprints.items()}
+    file_by_fingerprint = {value: name for name, value in first.fingerprints.items()}
     for part in rest:
         if (part.header, part.columns) != (first.header, first.columns):
             raise AlphalocError(
                 f"{part.source}: its columns differ from those of {first.source}. Give one run's files."
             )
-        if (fingerprint := part.fingerprints[part.source]) in seen and fingerprint != "pipe":
-            raise AlphalocError(f"{part.source}: the same results as {seen[fingerprint]}. Name each file once.")
-        seen[fingerprint] = part.source
+        if (fingerprint := part.fingerprints[part.source]) in file_by_fingerprint and fingerprint != "pipe":
+            raise AlphalocError(
+                f"{part.source}: the same results as {file_by_fingerprint[fingerprint]}. Name each file once."
+            )
+        file_by_fingerprint[fingerprint] = part.source
     source, p = listing((part.source for part in parts), 2), np.concatenate([part.p for part in parts])
     if np.isnan(p).all():
         raise AlphalocError(

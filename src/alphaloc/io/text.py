@@ -4,7 +4,7 @@ import codecs
 import io
 from pathlib import Path
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.io.compression import open_unpacked
 
 MAX_TEXT_BYTES = 16 * 2**30
@@ -16,7 +16,7 @@ _MARKS = (
 )
 _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or an Excel workbook", b"\xd0\xcf\x11\xe0": "an old Excel workbook"}
 _CHUNK = 2**24
-_HELD_UNCOUNTED = 2**28  # past this, a packed file is first measured without being kept
+_HELD_UNCOUNTED = 2**28  # A packed file that passes this size is measured before more of it is kept.
 
 
 def _require_within_limit(size: int, path: Path) -> None:

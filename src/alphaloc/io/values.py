@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.numeric.arrays import Array
 
 MISSING_WORDS = ("", "na", "nan", "-nan", ".", "#n/a", "n/a", "<na>", "null")
 Complaint = Callable[[int, str], AlphalocError]

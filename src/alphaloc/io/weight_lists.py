@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.intervals import bed_intervals, read_annotation
 from alphaloc.io.rows import Rows
 from alphaloc.io.values import lenient_numbers, numbers
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 
 _LARGEST = 1e9
 
@@ -40,7 +40,7 @@ def read_weights(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor
     width = len(rows.cells(len(rows) - 1))
     if width not in (2, 4, 5, 6):
         raise rows.error(len(rows) - 1, "give a marker and its weight, or a chromosome, start, end and weight.")
-    column = min(width, 5) - 1  # after a name, the weight stands in BED's score column
+    column = min(width, 5) - 1  # After a name, the weight stands in BED's score column.
     if _has_header(rows, column, markers["rsid"]):
         rows = rows.take(slice(1, None))
     rows.require_width(width, f"the last line has {width}")
@@ -52,8 +52,8 @@ def read_weights(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor
         weights = _of_ids(rows, values, markers, monitor)
     else:
         weights = np.full(len(markers), np.nan)
-        for value, own in zip(values, bed_intervals(rows).markers_in(markers, chr_set), strict=True):
-            weights[own] = np.fmax(weights[own], value)
+        for value, inside in zip(values, bed_intervals(rows).markers_in(markers, chr_set), strict=True):
+            weights[inside] = np.fmax(weights[inside], value)
     unlisted = np.isnan(weights)
     if unlisted.all():
         raise AlphalocError(f"{path}: it gives no marker a weight. Check the marker IDs, or the genome build.")

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.libraries import library
 from alphaloc.io.rows import Rows, parse_rows
 from alphaloc.io.text import read_bytes
-from alphaloc.monitor import Monitor
 
 MAX_UNZIPPED_BYTES = 2**30
 
@@ -41,7 +41,7 @@ def _first_sheet(data: bytes, path: Path, monitor: Monitor) -> Rows:
         raise AlphalocError(f"{path}: a zip archive, and no readable .xlsx workbook. Save it as text.") from error
     if len(book.sheet_names) > 1:
         monitor.note(f"{path}: read its first sheet, '{book.sheet_names[0]}', of {len(book.sheet_names)}.")
-    cells = pl.DataFrame([_exact(own, numbers[own.name]).alias(own.name) for own in text])
+    cells = pl.DataFrame([_exact(column, numbers[column.name]).alias(column.name) for column in text])
     lines = cells.select(pl.concat_str(pl.all(), separator="\t")).to_series() if cells.width else pl.Series([""])
     filled = np.flatnonzero((lines.str.strip_chars() != "").to_numpy())
     if not len(filled):

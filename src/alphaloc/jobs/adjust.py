@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, UsageError, listing
+from alphaloc.base.errors import AlphalocError, UsageError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import CLASSICAL, Options, trait_free_method
 from alphaloc.fwer.curve_set import independent_curves
 from alphaloc.genotypes.sources.flipped import Flipped
 from alphaloc.io.result_files import StoredResult
 from alphaloc.io.sumstats import Sumstats
 from alphaloc.jobs import sumstats_checks as checks
-from alphaloc.jobs.run import scan_study
-from alphaloc.monitor import Monitor
-from alphaloc.options import CLASSICAL, Options, trait_free_method
+from alphaloc.numeric.arrays import Array
+from alphaloc.pipeline.steps import scan_study
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord, SumstatsRecord, TraitRecord
 from alphaloc.results.draft import Draft, TraitRows
@@ -24,9 +24,9 @@ from alphaloc.study.cohort import NO_TRAIT
 from alphaloc.study.located import examples, locate
 from alphaloc.study.study import StudyInputs
 
-_OWN_COLUMNS = ("p_adjusted", "significant", "q_value", *(f"p_{method}" for method in CLASSICAL))
+_ALPHALOC_COLUMNS = ("p_adjusted", "significant", "q_value", *(f"p_{method}" for method in CLASSICAL))
 _MARKER_COLUMNS = ("rsid", "chromosome", "base_pair_location", "effect_allele", "other_allele")
-_DIRECTED = ("dominant", "recessive")  # codings whose LD depends on the allele
+_DIRECTED = ("dominant", "recessive")  # The LD of these codings depends on which allele is counted.
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _input_frame(stats: Sumstats, monitor: Monitor) -> pl.DataFrame:
     """The input's cells stay text, so that not a character of a value changes."""
     names: list[str] = []
     for name in stats.header:
-        while name in _OWN_COLUMNS or name in names:
+        while name in _ALPHALOC_COLUMNS or name in names:
             name = f"input_{name}"
         names.append(name)
     if names != stats.header:
@@ -58,12 +58,12 @@ def _independent(methods: list[str], selected: str, tests: int = 0) -> _Ld:
     return _Ld(Family(NO_TRAIT, [NO_TRAIT], {UNMATCHED: independent_curves(tests, methods)}), methods, selected)
 
 
-def _places(stats: Sumstats, found: Array, markers: pl.DataFrame) -> pl.DataFrame | None:
+def _places(stats: Sumstats, marker_of_test: Array, markers: pl.DataFrame) -> pl.DataFrame | None:
     """Each row's chromosome and position, for results that have none of their own."""
     if stats.columns.chromosome and stats.columns.position:
         return None
     rows = np.full(len(stats.p), np.nan)
-    rows[~np.isnan(stats.p)] = np.where(found >= 0, found, np.nan)
+    rows[~np.isnan(stats.p)] = np.where(marker_of_test >= 0, marker_of_test, np.nan)
     return markers.select(
         pl.col("chromosome", "base_pair_location").gather(pl.Series(rows, nan_to_null=True).cast(pl.UInt32))
     )
@@ -115,61 +115,60 @@ def adjust_with_study(
     inputs = open_inputs(options)
     fileset, options = inputs.fileset, inputs.options
     located = locate(stats, fileset.markers, options.chr_set)
-    found, size = located.marker, len(fileset.markers)
-    if (found < 0).all():
+    marker_of_test, size = located.marker, len(fileset.markers)
+    if (marker_of_test < 0).all():
         raise AlphalocError(
-            f"{stats.source}: none of its markers ({examples(stats, found < 0)}) is in {fileset.name}"
+            f"{stats.source}: none of its markers ({examples(stats, marker_of_test < 0)}) is in {fileset.name}"
             f" ({listing(fileset.markers['rsid'].head(3))}). Check --id-column, or give the fileset that was tested."
         )
-    listed = np.bincount(found[found >= 0], minlength=size) > 0
+    listed = np.bincount(marker_of_test[marker_of_test >= 0], minlength=size) > 0
     unlisted = ~listed & checks.looks_filtered(stats)
     if checks.looks_filtered(stats):
         checks.require_whole_fileset(stats, fileset, int(listed.sum()), monitor)
     checks.warn_of_absent_chromosomes(stats, fileset, listed | unlisted, monitor)
-    usable = (found >= 0) & coded
+    usable = (marker_of_test >= 0) & coded
     if options.model in _DIRECTED:
         usable &= ~located.foreign
-        flipped = np.bincount(found[usable & located.flipped], minlength=size) > 0
+        flipped = np.bincount(marker_of_test[usable & located.flipped], minlength=size) > 0
         fileset = replace(fileset, genotypes=Flipped(fileset.genotypes, flipped))
         if stats.columns.effect_allele is None:
             monitor.warn(
                 f"{stats.source}: it names no allele, so its tests are taken as {options.model}"
                 " in the fileset's effect allele."
             )
-    only = np.bincount(found[usable], minlength=size) > 0
+    only = np.bincount(marker_of_test[usable], minlength=size) > 0
     ld = _independent(curve_methods(options, options.selected), options.selected)
     with_ld = 0
     if (only | unlisted).any():
         study = replace(inputs, fileset=fileset).load(monitor, with_traits=False, only=only | unlisted)
         if len(study.cohorts) > 1:
             raise UsageError("adjust takes the results of one trait. Name it with --pheno-name.")
-        scanned = scan_study(study, "adjust", monitor)
-        scan, with_ld = scanned.draft, int(only[scanned.tested_markers[0]].sum())
+        scan = scan_study(study, "adjust", monitor)
+        with_ld = int(only[scan.rows[study.cohorts[0].name].tested_markers].sum())
         ld = _Ld(scan.families[0], scan.methods, scan.selected, study.inputs, scan.record.traits[0])
         if not inputs.related:
             checks.warn_of_raw_ld(stats, monitor)
     chromosomes = dict(ld.family.chromosomes)
     independent = {
-        "not_in_fileset": int((found < 0).sum()),
-        "further_test_of_a_marker": int((found >= 0).sum() - listed.sum()),
+        "not_in_fileset": int((marker_of_test < 0).sum()),
+        "further_test_of_a_marker": int((marker_of_test >= 0).sum() - listed.sum()),
         "of_another_coding_or_allele": int(listed.sum() - only.sum()),
         "not_testable_in_fileset": int(only.sum()) - with_ld,
     }
-    if len(found) > with_ld:
-        chromosomes[UNMATCHED] = independent_curves(len(found) - with_ld, ld.methods)
+    if len(marker_of_test) > with_ld:
+        chromosomes[UNMATCHED] = independent_curves(len(marker_of_test) - with_ld, ld.methods)
         reasons = listing(f"{count:,} {reason.replace('_', ' ')}" for reason, count in independent.items() if count)
-        such_as = f" Not found: {examples(stats, found < 0)}." if independent["not_in_fileset"] else ""
+        such_as = f" Not found: {examples(stats, marker_of_test < 0)}." if independent["not_in_fileset"] else ""
         monitor.warn(
-            f"{stats.source}: each of {len(found) - with_ld:,} tests counts as independent ({reasons}).{such_as}"
+            f"{stats.source}: each of {len(marker_of_test) - with_ld:,} tests counts as independent"
+            f" ({reasons}).{such_as}"
         )
-    # The factor for LD between chromosomes is of the tests that have LD.
-    across = ld.family.across if len(found) - with_ld <= 0.01 * with_ld else None
     ld = replace(
         ld,
-        family=replace(ld.family, chromosomes=chromosomes, across=across, complete=True),
+        family=replace(ld.family, chromosomes=chromosomes, complete=True),
         independent_tests=independent,
     )
-    return _draft(stats, ld, options, monitor, _places(stats, found, fileset.markers))
+    return _draft(stats, ld, options, monitor, _places(stats, marker_of_test, fileset.markers))
 
 
 def _earlier_family(earlier: StoredResult, name: str | None) -> Family:
@@ -188,7 +187,7 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
     rows = rows.filter(pl.col("trait").is_in(family.traits) & (pl.col("note") == "NA"))
     markers = rows.group_by(*_MARKER_COLUMNS).len()
     located, models = locate(stats, markers, options.chr_set or earlier.options.chr_set), earlier.options.models
-    found, codings = located.marker, stats.coding.filter(~np.isnan(stats.p)).fill_null(models[0])
+    marker_of_test, codings = located.marker, stats.coding.filter(~np.isnan(stats.p)).fill_null(models[0])
     unlike = ~codings.is_in(models).to_numpy() | (codings.is_in(_DIRECTED).to_numpy() & located.flipped)
     if unlike.any():
         raise AlphalocError(
@@ -202,8 +201,8 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
             f"{earlier.prefix}.json: a part, whose curve lacks chromosome {listing(missing)}. Combine the parts first.",
             doubt=True,
         )
-    surplus = np.bincount(found[found >= 0], minlength=len(markers)) > markers["len"].to_numpy()
-    uncovered = (found < 0) | np.r_[surplus, True][found]
+    surplus = np.bincount(marker_of_test[marker_of_test >= 0], minlength=len(markers)) > markers["len"].to_numpy()
+    uncovered = (marker_of_test < 0) | np.r_[surplus, True][marker_of_test]
     if uncovered.any():
         raise AlphalocError(
             f"{earlier.prefix}.json: its curve does not cover {uncovered.sum():,} of the tests in {stats.source}"
@@ -213,7 +212,8 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
     selected = earlier.record.analytic_method or "full"
     if options.order or options.method:
         selected = options.selected
-    elif selected == "attained":  # those are the levels of another trait's p-values, unless the user says not
+    elif selected == "attained":
+        # The earlier run's attained levels belong to its own trait, so they are used only on request.
         selected = trait_free_method(earlier.options)
     if selected == "attained" and family.attained and earlier.options.weights is None:
         methods.append(selected)
@@ -224,12 +224,13 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
             raise AlphalocError(
                 f"{earlier.prefix}.json: has only the curves {listing(methods)}. Use --bfile for others."
             )
-    if family.whole.m > len(found):
+    if family.whole.m > len(marker_of_test):
         monitor.note(
-            f"The curve of {earlier.prefix} is for {family.whole.m:,} tests, so conservative for these {len(found):,}."
+            f"The curve of {earlier.prefix} is for {family.whole.m:,} tests,"
+            f" so conservative for these {len(marker_of_test):,}."
         )
     ld = _Ld(family, methods, selected, earlier.record.inputs, curve_from=earlier.prefix)
-    return _draft(stats, ld, options, monitor, _places(stats, found, markers))
+    return _draft(stats, ld, options, monitor, _places(stats, marker_of_test, markers))
 
 
 def adjust_without_ld(stats: Sumstats, options: Options, monitor: Monitor) -> Draft:

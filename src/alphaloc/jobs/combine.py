@@ -8,16 +8,16 @@ from operator import or_
 
 import polars as pl
 
-from alphaloc.arrays import Array
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.io.chromosomes import chromosome_key
 from alphaloc.io.result_files import StoredResult, open_result
-from alphaloc.jobs.assoc_rows import ORDER
-from alphaloc.jobs.parts import merge_filesets, missing_chromosomes, require_alike
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
+from alphaloc.numeric.arrays import Array
+from alphaloc.pipeline.parts import merge_filesets, missing_chromosomes, require_alike
 from alphaloc.record.formats import stored_options
-from alphaloc.record.structures import Accounting, FilesetRecord, RowRun, RunRecord, TraitRecord
+from alphaloc.record.structures import Accounting, FilesetRecord, PlanRecord, RowRun, RunRecord, TraitRecord
 from alphaloc.resampling.maxima import Maxima
+from alphaloc.results.assoc_frame import ORDER
 from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family, curve_methods
 
@@ -38,22 +38,34 @@ def _merge_families(parts: list[StoredResult], filesets: list[FilesetRecord], co
         maxima = [family.maxima for family in families if family.maxima]
         whole = reduce(Maxima.merged, maxima) if maxima else None
         attained = [family.attained for family in families if family.attained]
-        # Each part of one fileset found this for the whole of it.
+        # A part of format 2 may hold the factor across chromosomes, which is that of its whole fileset.
         across = next((family.across for family in families if family.across and len(filesets) == 1), None)
         sums = reduce(or_, attained) if attained else None
         merged.append(Family(families[0].name, families[0].traits, ordered, whole, sums, across, complete))
     return merged
 
 
+def _merge_plans(plans: list[PlanRecord]) -> PlanRecord | None:
+    if not plans:
+        return None
+    return PlanRecord(
+        blocks=sum(plan.blocks for plan in plans),
+        longest_block=max(plan.longest_block for plan in plans),
+        sketched=any(plan.sketched for plan in plans),
+        pooled_scaffolds=any(plan.pooled_scaffolds for plan in plans),
+    )
+
+
 def _merge_trait(records: Sequence[TraitRecord], stretches: list[_Stretch], markers_read: int) -> TraitRecord:
     accounts = [record.markers for record in records if record.markers]
-    dropped = sum((Counter(own.dropped) for own in accounts), Counter())
+    dropped = sum((Counter(account.dropped) for account in accounts), Counter())
     del dropped["chr"]
-    left_out = markers_read - sum(own.analysed for own in accounts) - dropped.total()
+    left_out = markers_read - sum(account.analysed for account in accounts) - dropped.total()
     return records[0].changed(
         markers=Accounting.of(markers_read, {"chr": left_out, **dropped}),
         tests_with_too_few_carriers=sum(record.tests_with_too_few_carriers or 0 for record in records),
         row_runs=[stretch.run for stretch in stretches],
+        plan=_merge_plans([record.plan for record in records if record.plan]),
         inflation=None,
     )
 
@@ -64,15 +76,17 @@ def _stretches(parts: list[StoredResult], filesets: list[FilesetRecord], columns
     stretches: list[list[_Stretch]] = [[] for _ in parts[0].record.traits]
     for part in parts:
         frame, start = part.table("assoc", columns), 0
-        for own, trait in zip(stretches, part.record.traits, strict=True):
+        for of_trait, trait in zip(stretches, part.record.traits, strict=True):
             for run in trait.row_runs or []:
-                own.append(_Stretch(run, frame.slice(start, run.rows)))
+                of_trait.append(_Stretch(run, frame.slice(start, run.rows)))
                 start += run.rows
-    return [sorted(own, key=lambda s: (place[s.run.chromosome], s.run.stretch)) for own in stretches]
+    return [sorted(of_trait, key=lambda s: (place[s.run.chromosome], s.run.stretch)) for of_trait in stretches]
 
 
 def _trait_rows(stretches: list[_Stretch], columns: list[str]) -> TraitRows:
-    frame = pl.concat([pl.DataFrame(schema=dict.fromkeys(columns, pl.String)), *(own.frame for own in stretches)])
+    frame = pl.concat(
+        [pl.DataFrame(schema=dict.fromkeys(columns, pl.String)), *(stretch.frame for stretch in stretches)]
+    )
 
     def floats(column: str) -> Array:
         return frame[column].cast(pl.Float64, strict=False).to_numpy()
@@ -88,7 +102,8 @@ def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, moni
     require_alike(parts)
     filesets = merge_filesets(parts)
     missing = missing_chromosomes(filesets, allow_missing)
-    first, options = parts[0].record, replace(parts[0].options, chr=None)
+    coarsest = max(part.options.precision for part in parts)
+    first, options = parts[0].record, replace(parts[0].options, chr=None, precision=coarsest)
     if asked.clump_kb != Options.clump_kb:
         options = replace(options, clump_kb=asked.clump_kb)
     if asked.also:

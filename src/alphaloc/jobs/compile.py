@@ -4,28 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from alphaloc.fwer.attained import AttainedLevels
-from alphaloc.fwer.correlations import MatrixCorrelations
-from alphaloc.fwer.methods import LinkedTests, block_curves
-from alphaloc.fwer.sampler import family_target
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options, Resampling
 from alphaloc.genotypes.sources.array import array_fileset
 from alphaloc.genotypes.sources.warm_up import compile_readers
 from alphaloc.jobs.permute import permute_study
-from alphaloc.jobs.run import scan_study
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options, Resampling
+from alphaloc.pipeline.steps import scan_study
 from alphaloc.study.study import StudyInputs
-from alphaloc.tails.permutation import PermutedResiduals
-
-
-def compile_late_kernels() -> None:
-    """Those that a run needs last, for a second process to make while the run makes the others."""
-    tests = MatrixCorrelations(np.eye(3))
-    block = LinkedTests(np.zeros((2, 3)), 0, lambda start, stop: tests)
-    block_curves(block, ["full", "attained"], family_target(0.2, 1.0, 3), [1], [AttainedLevels.nominal(3)])
-    residuals = PermutedResiduals(np.arange(40.0), 1.15)
-    for counts in ((20, 15, 5), (39, 1, 0)):
-        residuals.table(counts)
 
 
 def compile_kernels(monitor: Monitor) -> None:

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from alphaloc.errors import AlphalocError, UsageError
+from alphaloc.base.errors import AlphalocError, UsageError
+from alphaloc.base.monitor import Monitor
 from alphaloc.models.contrasts import genotype_contrasts
 from alphaloc.models.null_model import FitError
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.rounding import rounded
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord
 from alphaloc.results.assemble import result_of
 from alphaloc.results.result import Result
-from alphaloc.rounding import rounded
 from alphaloc.study.study import StudyInputs
 
 
@@ -44,19 +44,22 @@ def compare_genotypes(inputs: StudyInputs, snp: str, monitor: Monitor) -> Result
             )
         called = ~np.isnan(dosage)
         try:
-            found = genotype_contrasts(model, dosage, options.alpha)
+            contrasts = genotype_contrasts(model, dosage, options.alpha)
         except FitError as error:
             raise AlphalocError(
                 f"{fileset.name}: cannot compare the genotypes of {snp}: {error}. Choose another."
             ) from error
-        if len(found["df"]) == 1:
+        if len(contrasts["df"]) == 1:
             monitor.warn(f"{snp} has only two genotypes among the samples of {cohort.name}, so there is one contrast.")
-        names = {f"genotype_{side}": [genotypes[k] for k in found.pop(f"copies_{side}")] for side in "ab"}
-        values = {name: rounded(column) if column.dtype.kind == "f" else column for name, column in found.items()}
+        names = {f"genotype_{side}": [genotypes[k] for k in contrasts.pop(f"copies_{side}")] for side in "ab"}
+        values = {name: rounded(column) if column.dtype.kind == "f" else column for name, column in contrasts.items()}
         frames.append(pl.DataFrame({"trait": cohort.name, "rsid": snp, **names, **values}))
         assert cohort.record.samples is not None
         dropped = cohort.record.samples.dropped | {"missing_call": int((~called).sum())}
-        samples, markers = Accounting.of(len(dosages), dropped), Accounting.of(len(only), study.markers.tally.dropped)
+        samples, markers = (
+            Accounting.of(len(dosages), dropped),
+            Accounting.of(len(only), study.markers.retention.dropped),
+        )
         traits.append(cohort.record.changed(samples=samples, markers=markers))
     record = RunRecord(
         command="contrasts", job="contrasts", inputs=study.inputs, traits=traits, options=stored_options(options)

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import polars as pl
 
-from alphaloc.errors import AlphalocError, UsageError, listing
+from alphaloc.base.errors import AlphalocError, UsageError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.atomic import Staging, prepare_outputs
 from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.result_files import StoredResult, result_paths
-from alphaloc.monitor import Monitor
 from alphaloc.record.structures import TraitRecord
 
 # The Catalog has no number for the region that X and Y share, and 25 for the mitochondria.
@@ -45,7 +45,8 @@ def _catalog_rows(stored: StoredResult, trait: str, model: str, monitor: Monitor
         pl.col("chromosome").replace_strict(numbers, return_dtype=pl.Int8),
         pl.col("base_pair_location").cast(pl.Int64),
         pl.col("effect_allele").str.to_uppercase(),
-        pl.col("other_allele").str.to_uppercase().str.replace(",.*", ""),  # of several, the reference allele
+        # The first of several other alleles is the reference allele.
+        pl.col("other_allele").str.to_uppercase().str.replace(",.*", ""),
     )
     faults = {
         "not tested, or without an effect size": pl.any_horizontal(pl.col("p_value", *_STATISTICS) == "NA"),

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.kinship_files import write_kinship
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
 from alphaloc.study.cohort import filter_samples
 from alphaloc.study.markers import select_markers
 from alphaloc.study.relatedness import ComputedKinship

@@ -3,21 +3,21 @@
 import numpy as np
 import polars as pl
 
-from alphaloc.errors import AlphalocError, UsageError
+from alphaloc.base.errors import AlphalocError, UsageError
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.fwer.correlations import MatrixCorrelations, nearest_valid
 from alphaloc.fwer.curve_set import CurveSet
 from alphaloc.fwer.methods import LinkedTests, block_curves, order_of
 from alphaloc.fwer.sampler import family_target
 from alphaloc.io.matrix import Matrix
-from alphaloc.jobs.assoc_rows import Columns, assoc_frame
-from alphaloc.jobs.sweep import even_spans
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
-from alphaloc.parallel import one_blas_thread
+from alphaloc.numeric.parallel import even_spans, one_blas_thread
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord, TraitRecord
+from alphaloc.results.assoc_frame import assoc_frame
 from alphaloc.results.draft import Draft, TraitRows
 from alphaloc.results.family import Family, as_stored, curve_methods
+from alphaloc.scan.rows import Columns
 from alphaloc.study.cohort import NO_TRAIT
 
 _GENOTYPE_OPTIONS = (
@@ -25,6 +25,7 @@ _GENOTYPE_OPTIONS = (
     "variance", "weights", "kinship", "chr_set", "mach_r2_filter", "heritability",
     "remove", "extract", "exclude", "chr", "autosome", "maf", "mac", "geno", "model", "min_carriers",
 )  # fmt: skip
+# Rounding and pairwise deletion move a correlation by less, so a larger repair means a wrong matrix.
 _REPAIR_LIMIT = 0.05
 
 

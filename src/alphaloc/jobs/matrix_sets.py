@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.matrix import Matrix
 from alphaloc.io.set_lists import read_sets
 from alphaloc.io.sumstats import Sumstats
 from alphaloc.jobs.matrix import refuse_genotype_options, valid_correlations
 from alphaloc.jobs.p_act import Judge, JudgedSet, Label
-from alphaloc.monitor import Monitor
-from alphaloc.parallel import one_blas_thread, ordered_map
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.parallel import one_blas_thread, ordered_map
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord, TraitRecord
 from alphaloc.results.assemble import result_of
@@ -48,8 +48,8 @@ def matrix_sets(matrix: Matrix, stats: Sumstats, path: Path | None, judge: Judge
 
     def one_set(name: str) -> JudgedSet:
         tests = sets[name][~np.isnan(p[sets[name]])]
-        own = whole if len(tests) == len(whole) else whole.subset(tests)
-        return judge.judge(name, own, p[tests], [Label(names[k]) for k in tests])
+        correlations = whole if len(tests) == len(whole) else whole.subset(tests)
+        return judge.judge(name, correlations, p[tests], [Label(names[k]) for k in tests])
 
     judged = list(ordered_map(one_set, sets, judge.options.threads))
     record = RunRecord(

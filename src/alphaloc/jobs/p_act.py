@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
+from alphaloc.base.options import MAX_TESTS, Options
 from alphaloc.fwer import classical, pact
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.correlations import Correlations
-from alphaloc.jobs.sweep import text_seed
-from alphaloc.options import MAX_TESTS, Options
-from alphaloc.rounding import rounded, rounded_number
+from alphaloc.fwer.sampler import text_seed
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import rounded, rounded_number
 
 _TEXT, _NUMBER = pl.String, pl.Float64
 
@@ -66,21 +66,25 @@ class Judge:
         best, rng = int(p.argmin()), np.random.default_rng([self.options.seed, text_seed(name)])
         steps, how = [], (self.options.precision, rng, self.one_sided, levels)
         if self.step_down:
-            found = rounded(pact.step_down(tests.prepared(MAX_TESTS), p, *how))
-            steps = [StepRow(name, *label, own, *step) for label, own, step in zip(labels, p, found, strict=True)]
-            value, error = found[best]
+            adjusted = rounded(pact.step_down(tests.prepared(MAX_TESTS), p, *how))
+            steps = [
+                StepRow(name, *label, test_p, *step) for label, test_p, step in zip(labels, p, adjusted, strict=True)
+            ]
+            value, error = adjusted[best]
         else:
             value, error = map(rounded_number, pact.p_act(tests, p[best], *how, best))
         return JudgedSet(SetRow(name, len(p), labels[best].rsid, p[best], value, error), steps)
 
     def tables(self, judged: list[JudgedSet]) -> dict[str, pl.DataFrame]:
         """Holm's adjustment across sets holds under any dependence, so also where they overlap."""
-        sets = _frame([own.row for own in judged], SetRow._fields, [_TEXT, pl.Int64, _TEXT, *[_NUMBER] * 3])
+        sets = _frame(
+            [judged_set.row for judged_set in judged], SetRow._fields, [_TEXT, pl.Int64, _TEXT, *[_NUMBER] * 3]
+        )
         p = sets["p_act"].to_numpy()
         adjusted = np.full(len(p), np.nan)
         adjusted[~np.isnan(p)] = rounded(classical.adjust("holm", p[~np.isnan(p)]))
         tables = {"sets": sets.with_columns(p_adjusted=pl.Series(adjusted, nan_to_null=True))}
         if self.step_down:
-            steps = [step for own in judged for step in own.steps]
+            steps = [step for judged_set in judged for step in judged_set.steps]
             tables["tests"] = _frame(steps, StepRow._fields, [*[_TEXT] * 4, *[_NUMBER] * 3])
         return tables

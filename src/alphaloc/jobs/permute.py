@@ -1,35 +1,43 @@
-"""`permute`: an ordinary run, and then each trait's maxT."""
+"""`permute`: the scan of a plan's blocks, and each trait's maxT over the same blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
+from itertools import groupby
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import UsageError
-from alphaloc.jobs.fits import Fit
-from alphaloc.jobs.run import scan_study
-from alphaloc.jobs.sweep import even_spans
-from alphaloc.monitor import Monitor
-from alphaloc.options import Resampling
-from alphaloc.parallel import ordered_map
+from alphaloc.base.errors import UsageError
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Resampling
+from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.parallel import even_spans
+from alphaloc.numeric.rounding import rounded
+from alphaloc.pipeline.gather import gather_blocks
+from alphaloc.pipeline.plan import Plan, plan_study
+from alphaloc.pipeline.reading import map_blocks
+from alphaloc.pipeline.steps import scanned_blocks
 from alphaloc.resampling.choice import SCHEME_TYPES, choose_scheme
 from alphaloc.resampling.engine import Tile, calibrate, resample, tile_tests
 from alphaloc.resampling.maxima import Maxima, rejections_allowed
+from alphaloc.resampling.schemes import Scheme
 from alphaloc.results.draft import Draft
-from alphaloc.rounding import rounded
-from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.block_plan import BlockPlan
+from alphaloc.scan.groups import GroupTrait, TraitGroup
+from alphaloc.scan.screening import screen
+from alphaloc.scores.scores import Scores
 from alphaloc.study.study import Study
 from alphaloc.tails.tail import KNOTS
 
-_FEW_EXCEEDANCES = 50
+_FEW_EXCEEDANCES = 50  # With fewer maxima beyond it, the level has a standard error above 14%.
 
 
 @dataclass(frozen=True)
 class _Prepared:
     """A tile without its genotypes, which every batch reads again."""
 
+    trait: int
     markers: Array
     tile: Tile
 
@@ -53,56 +61,68 @@ def _check_resamples(resamples: int, alpha: float, monitor: Monitor) -> None:
         monitor.warn(f"--resamples {resamples} is small for α = {alpha:g}: α_loc rests on {allowed} maxima. {advice}")
 
 
-class _TraitResampler:
-    def __init__(self, study: Study, fit: Fit, number: int, scheme: str, min_p: bool) -> None:
-        group, trait = next((group, own) for group in fit.groups for own in group.traits if own.number == number)
-        model = fit.cohorts[number].model
-        assert model is not None and trait.tail is not None
-        self.study, self.group, self.column, self.tail = study, group, trait.column, trait.tail
-        self.name, self.scheme, self.min_p = scheme, SCHEME_TYPES[scheme](model), min_p
+def _tile(scores: Scores, trait: GroupTrait, scheme: Scheme, min_p: bool) -> Tile:
+    assert trait.tail is not None
+    observed = scheme.observed(scores, trait.tail.comparable_z(scores, trait.column))
+    calibration = trait.tail.calibration(scores) if min_p else None
+    if calibration is not None:
+        column = observed.astype(np.float32)[:, None].copy()
+        calibrate(column, calibration, KNOTS)
+        observed = column[:, 0].astype(float)
+    bare = replace(scores, genotypes=scores.genotypes.take(np.zeros(0, int)), folded=None)
+    return Tile(bare, scores.z[:, trait.column].copy(), rounded(observed), calibration)
 
-    def _prepare(self, markers: Array) -> _Prepared:
-        tests = BlockTests(
-            self.group, self.study.fileset.genotypes.read(markers), self.study.coding, self.study.on_y(markers)
-        )
-        scores = tests.scored[0].scores
-        z = scores.z[:, self.column].copy()
-        observed = self.scheme.observed(scores, self.tail.comparable_z(scores, self.column))
-        calibration = self.tail.calibration(scores) if self.min_p else None
-        if calibration is not None:
-            column = observed.astype(np.float32)[:, None].copy()
-            calibrate(column, calibration, KNOTS)
-            observed = column[:, 0].astype(float)
-        bare = replace(scores, genotypes=scores.genotypes.take(markers[:0]), folded=None)
-        return _Prepared(markers, Tile(bare, z, rounded(observed), calibration))
 
-    def _tiles(self, prepared: list[_Prepared]) -> Iterator[Tile]:
-        for own in prepared:
-            genotypes = self.study.fileset.genotypes.read(own.markers).of_samples(self.group.samples)
-            yield replace(own.tile, scores=replace(own.tile.scores, genotypes=genotypes))
+def _prepare_block(
+    schemes: list[Scheme], min_p: bool, block: BlockPlan, group: TraitGroup, chunks: Iterable[GenotypeBlock]
+) -> Iterator[_Prepared]:
+    screened = screen(block, group, chunks)
+    first = int(np.searchsorted(screened.kept, block.region.forerunners))
+    longest = max(1, tile_tests(schemes[group.traits[0].number]) // len(block.coding.models))
+    for start, stop in even_spans(len(screened.kept) - first, longest):
+        part = slice(first + start, first + stop)
+        scores, markers = screened.tests(block, group, part).scored[0].scores, block.region.markers[screened.kept[part]]
+        for trait in group.traits if len(scores) else []:
+            yield _Prepared(trait.number, markers, _tile(scores, trait, schemes[trait.number], min_p))
 
-    def run(self, chromosomes: list[Array], resampling: Resampling, monitor: Monitor) -> _Resampled:
-        """`chromosomes` has the tested markers of each."""
-        options = self.study.options
-        longest = max(1, tile_tests(self.scheme) // len(options.models))
-        # Tiles stay within a chromosome, so that a part does the very sums that a whole run does.
-        spans = [markers[a:b] for markers in chromosomes for a, b in even_spans(len(markers), longest)]
-        prepared = list(ordered_map(self._prepare, spans, options.threads))
-        markers = np.concatenate([np.zeros(0, int), *(own.markers[own.tile.scores.tests.markers] for own in prepared)])
-        observed = np.concatenate([np.zeros(0), *(own.tile.observed for own in prepared)])
-        monitor.start("Resampling", len(markers) * resampling.resamples)
+
+def _resample_blocks(
+    plan: Plan, blocks: list[BlockPlan], names: list[str], resampling: Resampling, monitor: Monitor
+) -> list[_Resampled]:
+    """Each trait's maxima over blocks that share their null models. `names` has each trait's scheme."""
+    study, fit = plan.study, plan.fits.on(blocks[0].region.key if blocks else None)
+    models = [cohort.model for cohort in fit.cohorts if cohort.model]
+    schemes = [SCHEME_TYPES[name](model) for name, model in zip(names, models, strict=True)]
+    by_trait: list[list[_Prepared]] = [[] for _ in schemes]
+    for tiles in map_blocks(lambda *block: list(_prepare_block(schemes, resampling.min_p, *block)), plan, blocks):
+        for prepared in tiles:
+            by_trait[prepared.trait].append(prepared)
+
+    def with_genotypes(group: TraitGroup, trait: GroupTrait) -> Iterator[Tile]:
+        for prepared in by_trait[trait.number]:
+            genotypes = study.fileset.genotypes.read(prepared.markers).of_samples(group.samples)
+            yield replace(prepared.tile, scores=replace(prepared.tile.scores, genotypes=genotypes))
+
+    monitor.start("Resampling", resampling.resamples * sum(len(p.tile.z) for tiles in by_trait for p in tiles))
+    calibrated, resampled = resampling.min_p and study.options.p_value == "saddlepoint", {}
+    members = [(group, trait) for group in fit.groups for trait in group.traits]
+    for group, trait in members:
         largest, intervals = resample(
-            self.scheme,
-            lambda: self._tiles(prepared),
+            schemes[trait.number],
+            partial(with_genotypes, group, trait),
             resampling.resamples,
-            options.seed,
+            study.options.seed,
             resampling.step_down,
-            options.threads,
+            study.options.threads,
             monitor.advance,
         )
-        calibrated = self.min_p and options.p_value == "saddlepoint"
-        maxima = Maxima(self.name, largest, intervals, None if calibrated else self.tail.sphere)
-        return _Resampled(maxima, markers, observed)
+        tiles, sphere = by_trait[trait.number], trait.tail.sphere if trait.tail and not calibrated else None
+        resampled[trait.number] = _Resampled(
+            Maxima(names[trait.number], largest, intervals, sphere),
+            np.concatenate([np.zeros(0, int), *(p.markers[p.tile.scores.tests.markers] for p in tiles)]),
+            np.concatenate([np.zeros(0), *(p.tile.observed for p in tiles)]),
+        )
+    return [resampled[number] for number in sorted(resampled)]
 
 
 def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Draft:
@@ -112,21 +132,16 @@ def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Dra
     if resampling.min_p and options.p_value == "normal":
         raise UsageError("--min-p resamples calibrated p-values, so it cannot go with --p-value normal.")
     _check_resamples(resampling.resamples, options.alpha, monitor)
-    cells = int(study.markers.tally.kept.sum()) * len(options.models) * resampling.resamples
+    cells = int(study.markers.retention.kept.sum()) * len(options.models) * resampling.resamples
     models = [(cohort.name, cohort.model) for cohort in study.cohorts if cohort.model]
     schemes = [choose_scheme(resampling.scheme, name, model, cells * model.n, monitor) for name, model in models]
-    scan = scan_study(study, "permute", monitor)
-    draft, rows = scan.draft, dict(scan.draft.rows)
-    found: list[list[_Resampled]] = [[] for _ in schemes]
+    plan = plan_study(study)
+    draft = gather_blocks(plan, scanned_blocks(plan, monitor), "permute", monitor)
     # With --loco each chromosome has residuals of its own, which the same seed permutes alike.
-    chromosomes = study.markers.chromosomes
-    for together in [[own] for own in chromosomes] if options.loco and chromosomes else [chromosomes]:
-        fit = scan.fits.on(together[0].key) if together else scan.fits.whole
-        for number, scheme in enumerate(schemes):
-            tested = [own.markers[np.isin(own.markers, scan.tested_markers[number])] for own in together]
-            resampler = _TraitResampler(study, fit, number, scheme, resampling.min_p)
-            found[number].append(resampler.run(tested, resampling, monitor))
-    for family, parts in zip(draft.families, found, strict=True):
+    by_fit = [list(blocks) for _, blocks in groupby(plan.blocks, lambda block: options.loco and block.region.key)]
+    resampled = [_resample_blocks(plan, blocks, schemes, resampling, monitor) for blocks in by_fit or [[]]]
+    rows = dict(draft.rows)
+    for family, parts in zip(draft.families, zip(*resampled, strict=True), strict=True):
         family.maxima = reduce(Maxima.merged, (part.maxima for part in parts))
         if resampling.min_p and family.maxima.sphere and options.p_value == "auto":
             monitor.note(f"{family.name}: every marker has the same t tail, so minP is maxT.")

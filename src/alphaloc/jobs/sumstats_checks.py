@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, UsageError, listing
+from alphaloc.base.errors import AlphalocError, UsageError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.result_formats import OTHER
 from alphaloc.io.sumstats import Sumstats
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
+from alphaloc.numeric.arrays import Array
 from alphaloc.study.markers import chromosome_codes
 
 
@@ -57,15 +57,15 @@ def warn_of_raw_ld(stats: Sumstats, monitor: Monitor) -> None:
 def warn_of_absent_chromosomes(stats: Sumstats, fileset: Fileset, covered: Array, monitor: Monitor) -> None:
     """`covered` is bool[marker]."""
     codes, labels = chromosome_codes(fileset.markers["chromosome"])
-    sizes, found = np.bincount(codes), np.bincount(codes, covered)
-    absent = [label for label, count in zip(labels.values(), found, strict=True) if not count]
+    sizes, tests = np.bincount(codes), np.bincount(codes, covered)
+    absent = [label for label, count in zip(labels.values(), tests, strict=True) if not count]
     others = [key for key in fileset.siblings if key not in labels]
     if absent or others:
         # Many studies leave out the sex chromosomes and the scaffolds, and mean to.
         major = others or any(
             key.isdecimal() and 0 < int(key) < 23 and label in absent for key, label in labels.items()
         )
-        much = major or sizes[found == 0].sum() > 0.1 * len(codes)
+        much = major or sizes[tests == 0].sum() > 0.1 * len(codes)
         (partial(monitor.warn, doubt=True) if much else monitor.note)(
             f"{stats.source}: it has no test on chromosome {listing(absent + others)}. If those were tested too, this"
             " threshold is too lenient: give all the files, or a {chr} pattern."

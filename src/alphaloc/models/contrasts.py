@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg, stats
 
-from alphaloc.arrays import Array
 from alphaloc.models.null_model import FitError, NullModel
-from alphaloc.rounding import SMALLEST_P
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import SMALLEST_P
 
 
 def genotype_contrasts(model: NullModel, dosage: Array, alpha: float) -> dict[str, Array]:

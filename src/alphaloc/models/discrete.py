@@ -1,19 +1,19 @@
 """The null GLM of a binary or count trait."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from alphaloc import fitter
-from alphaloc.arrays import Array
 from alphaloc.models.distributions import POISSON, Distribution
 from alphaloc.models.null_model import FitError, NullModel
 from alphaloc.models.weights import SampleWeights
+from alphaloc.numeric.arrays import Array
 from alphaloc.tails.discrete import DiscreteFit, DiscreteTail
 from alphaloc.tails.tail import Tail
 
-LEAST_VARIANCE = 1e-15  # an extreme covariate value can round one sample's variance to 0
+LEAST_VARIANCE = 1e-15  # An extreme covariate value can round one sample's variance to 0.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +62,7 @@ class DiscreteModel(NullModel):
         """Fisher scoring on all of float[trait, n] at once. Returns each sample's score and weight."""
         design, distribution = self.design, self.distribution
         predictor = np.tile(distribution.predictor(self.mean), (len(traits), 1))
-        ridge = 1e-8 * np.eye(design.shape[1])  # a resample may be separated though the data are not
+        ridge = 1e-8 * np.eye(design.shape[1])  # A resample may be separated though the data are not.
         for _ in range(25):
             mean = distribution.mean(predictor)
             scores, weights = distribution.scores(traits, mean), distribution.weights(mean)
@@ -81,18 +81,18 @@ class DiscreteModel(NullModel):
         return [f"is overdispersed, so its null model is negative binomial, with variance μ + {a:.3g} μ²."]
 
     def warnings(self) -> list[str]:
-        found = []
+        doubts = []
         if self.overdispersed and self.distribution == POISSON:
-            found.append(
+            doubts.append(
                 f"is overdispersed (variance {self.dispersion:.2f} times Poisson's), so this result is"
                 " NOT valid. Use --p-value auto, or --family gaussian with --rank-normalize."
             )
         if not self.distribution.binary and not self._counts_fit():
-            found.append(
+            doubts.append(
                 "has counts far larger than its null model allows, so the FWER may exceed α."
                 " Use --family gaussian with --rank-normalize."
             )
-        return found
+        return doubts
 
     def _counts_fit(self) -> bool:
         """Whether no count lies further out than its fitted distribution allows among n samples."""
@@ -101,9 +101,23 @@ class DiscreteModel(NullModel):
         return bool(np.min(upper, where=y > 0, initial=1.0) * self.n > 1e-3)
 
 
+def _glm_coefficients(distribution: Distribution, response: Array, design: Array) -> tuple[Array, bool]:
+    """The maximum likelihood estimates, float[d], and whether the fit converged."""
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    family = families.Binomial() if distribution.binary else families.Poisson()
+    if distribution.curvature > 0:
+        family = families.NegativeBinomial(alpha=distribution.curvature)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # The caller's checks are stricter than the library's warnings.
+        fit = GLM(response, design, family, hasconst=True).fit(tol=1e-10, rtol=1e-12, maxiter=60)
+    return fit.params, fit.converged
+
+
 def _fitted_mean(distribution: Distribution, response: Array, design: Array) -> Array:
     try:
-        coefficients, converged = fitter.call(fitter.glm_coefficients, response, design, distribution.curvature)
+        coefficients, converged = _glm_coefficients(distribution, response, design)
     except (ValueError, np.linalg.LinAlgError) as error:
         raise FitError("the null model did not converge. Check for extreme covariate values") from error
     with np.errstate(all="ignore"):
@@ -121,6 +135,10 @@ def _fitted_mean(distribution: Distribution, response: Array, design: Array) -> 
 
 
 def fit_discrete(distribution: Distribution, response: Array, design: Array) -> DiscreteModel:
+    """The GLM with a logit or log link, for float[n] `response` and float[n, d] `design`.
+
+    A marker is whitened by the root of the working weights, and the residuals are (y − μ) / √var(μ).
+    """
     mean = _fitted_mean(distribution, response, design)
     weights = distribution.weights(mean) + LEAST_VARIANCE
     # Exactly equal weights let traits without covariates share their LD.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 
 
 @dataclass(frozen=True)

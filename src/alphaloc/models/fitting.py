@@ -1,6 +1,6 @@
 """Which null model a trait gets. Nothing else chooses by a family's name."""
 
-from alphaloc.arrays import Array
+from alphaloc.base.options import Options
 from alphaloc.models.discrete import fit_counts, fit_discrete
 from alphaloc.models.distributions import BINOMIAL
 from alphaloc.models.kinship import Kinship
@@ -9,7 +9,7 @@ from alphaloc.models.mixed import fit_mixed
 from alphaloc.models.mixed_discrete import fit_discrete_mixed
 from alphaloc.models.null_model import NullModel
 from alphaloc.models.variance import fit_variance, spread_depends_on_covariates
-from alphaloc.options import Options
+from alphaloc.numeric.arrays import Array
 
 _DEFAULTS = Options()
 

@@ -1,20 +1,20 @@
 """A kinship matrix, dense or sparse, and its eigendecomposition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.mixing import Mixing
 
-AnyMatrix = Any  # a NumPy array, or one of SciPy's sparse arrays
-MAX_DENSE_SAMPLES = 25_000
-DOUBLES_UP_TO = 4000  # samples: beyond this, single precision halves the time and the memory
-_NEGATIVE_SHARE = 0.05  # of the eigenvalues' sum. Pairwise deletion and sparse cut-offs give less
-_STORED_ROOT_BYTES = 2**30
+AnyMatrix = Any  # A matrix is a NumPy array, or one of SciPy's sparse arrays.
+MAX_DENSE_SAMPLES = 25_000  # A decomposition of this size takes about 16 GB.
+DOUBLES_UP_TO = 4000  # With more samples, single precision halves the time and the memory.
+_NEGATIVE_SHARE = 0.05  # Pairwise deletion and sparse cut-offs make a smaller share of the eigenvalues' sum negative.
+_STORED_ROOT_BYTES = 2**30  # The whitening matrices of a study's traits may take this much memory.
 
 
 class KinshipError(ValueError):
@@ -33,7 +33,7 @@ class Spectrum:
     values: Array  # float[n], none negative
     vectors: AnyMatrix  # U
     linked: Array  # the samples that have a relative. Sample i of the others has the i-th unit vector
-    _stored_bytes: int = 0
+    _mixings: dict[bytes, Mixing] = field(default_factory=dict)  # by their factors
 
     def rotate(self, values: Array) -> Array:
         return _times(values, self.vectors)
@@ -47,8 +47,14 @@ class Spectrum:
         """float[..., n] times U diag(factors) Uᵀ."""
         return _times(self.rotate(values) * factors, self.vectors.T)
 
-    def among_linked(self, factors: Array) -> Mixing:
-        """The same map among the linked samples. A stored matrix halves its cost, while memory lasts."""
+    def mixing(self, factors: Array) -> Mixing:
+        """The same map among the linked samples. Past a limit on memory, it is made again each time."""
+        mixing = self._mixings.get(factors.tobytes()) or self._new_mixing(factors)
+        if len(self._mixings) * 4 * self.vectors.size <= _STORED_ROOT_BYTES:
+            self._mixings[factors.tobytes()] = mixing
+        return mixing
+
+    def _new_mixing(self, factors: Array) -> Mixing:
         if not isinstance(self.vectors, np.ndarray):
             from scipy import sparse
 
@@ -56,9 +62,6 @@ class Spectrum:
             rows = sparse.csr_array((vectors * factors) @ vectors.T, dtype=np.float32)
             return Mixing(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
         vectors, roots = self.vectors, np.sqrt(factors).astype(self.vectors.dtype)
-        if self._stored_bytes > _STORED_ROOT_BYTES:
-            return Mixing.of_dense(len(vectors), lambda columns: self.scaled(columns.T, factors).T.astype(np.float32))
-        self._stored_bytes += 4 * vectors.size
         half = (vectors * roots).astype(np.float32, copy=False)
         return Mixing.of_dense(len(vectors), (half @ half.T).__matmul__)
 
@@ -113,18 +116,18 @@ class Kinship:
     def weighted_spectrum(self, roots: Array) -> Spectrum:
         """That of diag(roots) K diag(roots)."""
         if not isinstance(self.matrix, np.ndarray):
-            found = _by_family((self.matrix * roots * roots[:, None]).tocsr())
+            spectrum = _by_family((self.matrix * roots * roots[:, None]).tocsr())
         else:
-            own = roots.astype(self.matrix.dtype)
-            weighted = self.matrix * own
-            weighted *= own[:, None]
+            scales = roots.astype(self.matrix.dtype)
+            weighted = self.matrix * scales
+            weighted *= scales[:, None]
             values, vectors = linalg.eigh(weighted.T, overwrite_a=True, check_finite=False, driver="evd")
-            found = Spectrum(values.astype(np.float64), vectors, np.arange(len(own)))
-        negative = -np.minimum(found.values, 0).sum() / np.maximum(found.values, 0).sum()
+            spectrum = Spectrum(values.astype(np.float64), vectors, np.arange(len(scales)))
+        negative = -np.minimum(spectrum.values, 0).sum() / np.maximum(spectrum.values, 0).sum()
         if negative > _NEGATIVE_SHARE:
             raise KinshipError(
                 f"it is far from positive semidefinite (its negative eigenvalues are {negative:.0%} of the others)."
                 " Give kinships that were all computed from the same markers"
             )
-        found.values = np.maximum(found.values, 0)
-        return found
+        spectrum.values = np.maximum(spectrum.values, 0)
+        return spectrum

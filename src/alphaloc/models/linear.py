@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from alphaloc import fitter
-from alphaloc.arrays import Array
 from alphaloc.models.null_model import FitError, NullModel, Whitening
 from alphaloc.models.weights import SampleWeights
+from alphaloc.numeric.arrays import Array
 from alphaloc.tails.linear import LinearFit, LinearTail
 from alphaloc.tails.tail import Tail
 
@@ -39,14 +38,14 @@ class LinearModel(NullModel):
 
 
 def fit_linear(response: Array, design: Array, whitening: Whitening | None = None) -> LinearModel:
-    """Generalised least squares; ordinary without a whitening."""
+    """Least squares of W y on W X, for a whitening W, float[n] `response` and float[n, d] `design`; σ² = RSS / n."""
     whitening = whitening or SampleWeights.equal(len(response))
     centred, columns = whitening.apply(response - response.mean()), whitening.apply(design.T).T
-    residuals = fitter.call(fitter.least_squares_residuals, centred, columns)
+    basis = np.linalg.qr(columns)[0]
+    residuals = centred - basis @ (basis.T @ centred)
     variance = float(np.mean(residuals**2))
     if variance <= 1e-14 * np.mean(centred**2):
         raise FitError("the covariates explain it completely. Remove the covariate that repeats it")
-    basis = np.linalg.qr(columns)[0]
     residuals = residuals / np.sqrt(variance)
     return LinearModel(
         response=response,
@@ -59,7 +58,7 @@ def fit_linear(response: Array, design: Array, whitening: Whitening | None = Non
 
 
 def normal_scores(model: NullModel) -> Array:
-    """Blom's scores of the residuals: it is their shape that decides the tails."""
+    """Blom's scores Φ⁻¹((rank − 3/8) / (n + 1/4)) of the residuals, float[n]: their shape decides the tails."""
     from scipy.stats import rankdata
 
     # Rounding keeps samples with equal values and covariates tied.

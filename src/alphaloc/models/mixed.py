@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.operands import ThinMatrix
 from alphaloc.models.kinship import Kinship
 from alphaloc.models.linear import LinearModel, fit_linear
 from alphaloc.models.related import HIGHEST_SHARE, RelatedWhitening, RestrictedLikelihood
 from alphaloc.models.variance import spread_facts, spread_notes
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.projector import spread
 from alphaloc.tails.fitted_share import DIRECTIONS, FittedShare
 from alphaloc.tails.linear import LinearFit

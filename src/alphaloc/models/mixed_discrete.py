@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.models.discrete import LEAST_VARIANCE, DiscreteModel
 from alphaloc.models.distributions import Distribution
 from alphaloc.models.kinship import Kinship
 from alphaloc.models.null_model import FitError
 from alphaloc.models.related import RelatedWhitening, RestrictedLikelihood
+from alphaloc.numeric.arrays import Array
 
-_LARGEST_TAU = 20.0  # beyond this, families are all but separated
-_SETTLED = 0.02  # a change in τ, or in the noise, that no test would notice
+_LARGEST_TAU = 20.0  # Beyond this genetic variance, families are all but separated.
+_SETTLED = 0.02  # No test would notice a smaller relative change in τ, or in the noise.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,10 +43,12 @@ class DiscreteMixedModel(DiscreteModel):
 
     def simulate(self, rng: np.random.Generator, count: int) -> Array:
         """New genetic parts and new outcomes, whitened by the observed fit."""
-        own, deviations = self.whitening, self.distribution.draw(self.mean, rng, count) - self.mean
-        noise = own.spectrum.scaled(self.standardised(deviations), own.factors * np.sqrt(1 - own.share))
-        spreads = own.factors * np.sqrt(own.share * own.spectrum.values)
-        return self.project_out(noise + own.spectrum.scaled(rng.standard_normal(noise.shape), spreads))
+        whitening, deviations = self.whitening, self.distribution.draw(self.mean, rng, count) - self.mean
+        noise = whitening.spectrum.scaled(
+            self.standardised(deviations), whitening.factors * np.sqrt(1 - whitening.share)
+        )
+        spreads = whitening.factors * np.sqrt(whitening.share * whitening.spectrum.values)
+        return self.project_out(noise + whitening.spectrum.scaled(rng.standard_normal(noise.shape), spreads))
 
 
 def _solve(kinship: Kinship, tau: float, roots: Array, right: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import Projector, Scores
 from alphaloc.tails.shapes import Shapes
 from alphaloc.tails.tail import Tail

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.models.kinship import Spectrum
 from alphaloc.models.null_model import Whitening
-from alphaloc.scores.mixing import Mixing
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.related import Linkage, RelatedProjector
 from alphaloc.tails.shapes import WeightedShapes
 
-HIGHEST_SHARE = 0.999  # at 1, duplicate samples or a singular matrix would leave no variance
+HIGHEST_SHARE = 0.999  # At an h² of 1, duplicate samples or a singular matrix would leave no variance.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +31,6 @@ class RelatedWhitening(Whitening):
     def factors(self) -> Array:
         return (self.share * self.spectrum.values + 1 - self.share) ** -0.5
 
-    @cached_property
-    def _mixing(self) -> Mixing:
-        return self.spectrum.among_linked(self.factors)
-
     @property
     def key(self) -> Hashable:
         return id(self)
@@ -49,7 +44,12 @@ class RelatedWhitening(Whitening):
     def projector(self, present: Array, basis: Array, residuals: Sequence[Array]) -> RelatedProjector:
         weights, linked = self.factors * self.roots, self.spectrum.linked
         weights[linked] = self.roots[linked]
-        return RelatedProjector(present, Linkage(weights, linked, self._mixing, self.adjoint), basis, residuals)
+        return RelatedProjector(
+            present,
+            Linkage(weights, linked, partial(self.spectrum.mixing, self.factors), self.adjoint),
+            basis,
+            residuals,
+        )
 
     def shapes(self, present: Array) -> WeightedShapes:
         return WeightedShapes(self.roots, present)
@@ -64,7 +64,7 @@ class RestrictedLikelihood:
         self.rotated = spectrum.rotate(np.vstack([basis.T, response - basis @ (basis.T @ response)]))
 
     def _terms(self, share: float) -> tuple[float, float]:
-        """The residual sum of squares, and the log determinants."""
+        """yᵀ P y, and log |V| + log |Xᵀ V⁻¹ X|, where V = share K + (1 − share) I and P projects X out under V⁻¹."""
         variances = share * self.values + 1 - share
         pivots = np.diagonal(np.linalg.cholesky(self.rotated / variances @ self.rotated.T)) ** 2
         return float(pivots[-1]), float(np.log(variances).sum() + np.log(pivots[:-1]).sum())
@@ -93,7 +93,7 @@ def _least(deviance: Callable[[float], float]) -> float:
     values = [deviance(share) for share in grid]
     best = int(np.argmin(values))
     bounds = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
-    found = minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 1e-8})
-    if min(found.fun, values[best]) > values[0] - 1e-6:  # flat, as when nobody is related
+    optimum = minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 1e-8})
+    if min(optimum.fun, values[best]) > values[0] - 1e-6:  # The likelihood is flat, as when nobody is related.
         return 0.0
-    return round(float(found.x if found.fun < values[best] else grid[best]), 7)
+    return round(float(optimum.x if optimum.fun < values[best] else grid[best]), 7)

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
 from alphaloc.models.linear import LinearModel, fit_linear
 from alphaloc.models.weights import SampleWeights
+from alphaloc.numeric.arrays import Array
 
-_TEST_LEVEL = 0.001  # so that ordinary traits keep the p-values of ordinary least squares
-_PRIOR_SPREAD = 2.0  # of a difference in log variance; it keeps a category of a few samples from taking all weight
+_TEST_LEVEL = 0.001  # A strict level lets ordinary traits keep the p-values of ordinary least squares.
+# This prior on a difference in log variance keeps a category of a few samples from taking all the weight.
+_PRIOR_SPREAD = 2.0
 
 
 def spread_facts(roots: Array) -> dict[str, float]:
@@ -42,7 +43,7 @@ class VarianceModel(LinearModel):
 
 
 def spread_depends_on_covariates(model: LinearModel) -> bool:
-    """Koenker's form of Breusch and Pagan's test, which allows heavy tails."""
+    """Koenker's form of Breusch and Pagan's test, which allows heavy tails: n R² of the squared residuals is χ²."""
     squares, basis = (
         model.residuals**2 - 1,
         model.basis if model.whitening.independent else np.linalg.qr(model.design)[0],
@@ -75,5 +76,6 @@ def _log_variances(response: Array, design: Array) -> Array:
 
 
 def fit_variance(response: Array, design: Array) -> VarianceModel:
+    """Weighted least squares with log var(y) = X γ, for float[n] `response` and float[n, d] `design`."""
     whitening = SampleWeights.of(np.exp(-_log_variances(response, design)))
     return VarianceModel(**vars(fit_linear(response, design, whitening)))

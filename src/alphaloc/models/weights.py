@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.models.null_model import Whitening
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.projector import WeightedProjector
 from alphaloc.tails.shapes import WeightedShapes
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import msgspec
 
-from alphaloc.options import FilePath, Options
+from alphaloc.base.options import FilePath, Options
 from alphaloc.record.structures import RunRecord, StoredOptions
 
 Plain = dict[str, Any]  # a record as JSON has it
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Counts the changes in what a p-value or a curve means. `outdated` must know each of them.
 REVISION = 2
 
@@ -33,8 +33,13 @@ def _from_format_1(plain: Plain) -> Plain:
     return plain | {"revision": 1, "options": options, "doubts": doubts}
 
 
+def _from_format_2(plain: Plain) -> Plain:
+    """Format 3 only adds fields and options."""
+    return plain
+
+
 # From each released version to the next.
-_MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_format_1}
+_MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_format_1, 2: _from_format_2}
 
 
 def outdated(old: RunRecord, new: RunRecord) -> str | None:

@@ -4,7 +4,7 @@ from typing import Self
 
 from msgspec import Struct, field, structs
 
-from alphaloc.options import Resampling
+from alphaloc.base.options import Resampling
 
 StoredOptions = dict[str, str | bool | int | float | None]
 
@@ -42,6 +42,15 @@ class RowRun(_Record, frozen=True, array_like=True):
     rows: int
 
 
+class PlanRecord(_Record, frozen=True):
+    """The choices that depended on the study's size."""
+
+    blocks: int
+    longest_block: int  # in markers, before the filters that need genotypes
+    sketched: bool  # whether LD came from a sketch of the samples
+    pooled_scaffolds: bool
+
+
 class TraitRecord(_Record, frozen=True):
     name: str
     samples: Accounting | None = None
@@ -57,6 +66,7 @@ class TraitRecord(_Record, frozen=True):
     markers: Accounting | None = None
     tests_with_too_few_carriers: int | None = None
     row_runs: list[RowRun] | None = None
+    plan: PlanRecord | None = None
     inflation: float | None = field(default=None, name="lambda")
 
 

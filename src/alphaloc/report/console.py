@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.progress import Progress, TaskID
 from rich.text import Text
 
-from alphaloc.monitor import Monitor
+from alphaloc.base.monitor import Monitor
 
 
 def plain(text: object, style: str = "") -> Text:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.intervals import Intervals, intervals_of, read_annotation
-from alphaloc.monitor import Monitor
 
-_NEAR = 1_000_000
+_NEAR = 1_000_000  # A locus without a gene is named after the nearest one within this distance.
 
 
 class Gene(NamedTuple):
@@ -33,23 +33,23 @@ class Genes:
     def read(cls, path: Path, labels: list[str], chr_set: int | None) -> "Genes":
         """`labels` are the chromosomes of the tests."""
         intervals = intervals_of(read_annotation(path, pl.Series(dtype=pl.String)), Monitor())
-        keys, own = set(map(chromosome_key, labels)), set(intervals.chromosomes)
-        karyotype = Karyotype.of(keys, chr_set, own)
-        if keys and not any(karyotype.find(key, own) for key in keys):
+        keys, gene_keys = set(map(chromosome_key, labels)), set(intervals.chromosomes)
+        karyotype = Karyotype.of(keys, chr_set, gene_keys)
+        if keys and not any(karyotype.find(key, gene_keys) for key in keys):
             raise AlphalocError(
-                f"{path}: its chromosomes ({listing(sorted(own), 3)}) are none of the results' ({listing(labels, 3)})."
-                " Name them alike."
+                f"{path}: its chromosomes ({listing(sorted(gene_keys), 3)}) are none of the results'"
+                f" ({listing(labels, 3)}). Name them alike."
             )
         return cls(intervals, karyotype)
 
     def within(self, label: str, start: int, end: int, lead: int) -> list[Gene]:
         """The nearest to the lead marker first. A gene that is listed several times spans all its parts."""
-        own, genes = self.intervals, dict[str, Gene]()
-        key = self.karyotype.find(chromosome_key(label), set(own.chromosomes))
-        for k in np.flatnonzero((own.last >= start) & (own.first <= end)).tolist():
-            if own.chromosomes[k] == key:
-                gene = genes.get(own.names[k], Gene(own.names[k], own.first[k], own.last[k]))
-                genes[gene.name] = Gene(gene.name, min(gene.first, own.first[k]), max(gene.last, own.last[k]))
+        listed, genes = self.intervals, dict[str, Gene]()
+        key = self.karyotype.find(chromosome_key(label), set(listed.chromosomes))
+        for k in np.flatnonzero((listed.last >= start) & (listed.first <= end)).tolist():
+            if listed.chromosomes[k] == key:
+                gene = genes.get(listed.names[k], Gene(listed.names[k], listed.first[k], listed.last[k]))
+                genes[gene.name] = Gene(gene.name, min(gene.first, listed.first[k]), max(gene.last, listed.last[k]))
         return sorted(genes.values(), key=lambda gene: gene.distance(lead))
 
     def describe(self, label: str, start: int, end: int, lead: int) -> str:

@@ -1,7 +1,7 @@
 """A methods paragraph for a paper, filled in with one run's facts."""
 
-from alphaloc.errors import listing
-from alphaloc.options import DEFAULT_BLOCK, Options
+from alphaloc.base.errors import listing
+from alphaloc.base.options import DEFAULT_BLOCK, Options
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
 from alphaloc.results.sentences import count

@@ -26,9 +26,9 @@ from alphaloc.results.loci import find_loci
 from alphaloc.results.sentences import Row
 from alphaloc.results.tests_view import tests_view
 
-_PICTURE_BUDGET = 3_800_000  # bytes; later pictures are left out, which keeps the page under 5 MB
+_PICTURE_BUDGET = 3_800_000  # Pictures past this many bytes are left out, which keeps the page under 5 MB.
 _LISTED_LOCI, _LISTED_SETS, _REGIONS = 30, 15, 6
-_MOST_IN_FULL = 3  # traits; more get fewer pictures each
+_MOST_IN_FULL = 3  # With more traits, each gets fewer pictures.
 _WHOLE_NUMBERS = ("selected", "m", "n_significant", "n_tests", "n_a", "n_b", "df", "start", "end", "base_pair_location")
 
 
@@ -105,8 +105,8 @@ class _Page:
             locus["base_pair_location"],
             [pl.col("trait") == locus["trait"], pl.col("rsid").fill_null("NA") == (locus["rsid"] or "NA")],
         )
-        own = hits.filter(*alike, (pl.col("base_pair_location") == place).fill_null(True))
-        lead = own.select("index", "height", "standard_error").row(own["height"].arg_max() or 0, named=True)
+        lead_rows = hits.filter(*alike, (pl.col("base_pair_location") == place).fill_null(True))
+        lead = lead_rows.select("index", "height", "standard_error").row(lead_rows["height"].arg_max() or 0, named=True)
         if self.genes:
             lead["genes"] = (
                 "" if place is None else self.genes.describe(locus["chromosome"], locus["start"], locus["end"], place)
@@ -137,7 +137,7 @@ class _Page:
                 "Every test along the genome; significant ones are red.",
                 peaks.manhattan(points, rows, loci),
             )
-            placed = [own for own in loci if own["base_pair_location"] and tests["base_pair_location"].count()]
+            placed = [locus for locus in loci if locus["base_pair_location"] and tests["base_pair_location"].count()]
             for rank, locus in enumerate(placed[: _REGIONS if self.in_full else 2]):
                 caption = f"Around {locus['rsid']}{': ' + locus['genes'] if locus.get('genes') else ''}."
                 yield Plot(f"locus{rank + 1}", caption, peaks.region(tests, locus, rows, self.genes))
@@ -180,9 +180,13 @@ class _Page:
             headings, cells = sentences.overview_table(self.summary, self.loci, record)
             yield _tag("p", sentences.traits_verdict(self.summary, record), banner)
             yield Table(headings, cells, [row[-1] for row in cells]).html()
-            links = (f'<a href="#trait{k + 1}">{escape(own.name)}</a>' for k, own in enumerate(self.families))
+            links = (f'<a href="#trait{k + 1}">{escape(family.name)}</a>' for k, family in enumerate(self.families))
             yield f'<p class="muted">Go to: {" · ".join(links)}</p>'
-        yield from (_tag("p", f"Warning: {own}", "warning") for own in record.warnings or [] if own not in doubts[:5])
+        yield from (
+            _tag("p", f"Warning: {warning}", "warning")
+            for warning in record.warnings or []
+            if warning not in doubts[:5]
+        )
 
     def html(self) -> str:
         record, title = self.record, f"alphaloc: {Path(self.stored.prefix).name}"
@@ -210,7 +214,7 @@ def write_report(stored: StoredResult, figures: str | None = None, genes: Path |
     path = output_path(stored.prefix, "report.html")
     prepare_outputs([path], [*map(Path, stored.record.inputs), *([genes] if genes else [])])
     with Staging() as staging, matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph")  # A label may be in a script that the font lacks.
         temporary = staging.stage(path)
         page = _Page(stored, figures, genes, staging)
         temporary.write_text(page.html(), encoding="utf-8", errors="backslashreplace")

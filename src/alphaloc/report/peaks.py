@@ -13,13 +13,10 @@ from alphaloc.results.sentences import Row, selected_row
 from alphaloc.results.tables import SummaryRow
 
 _LABELLED_PEAKS, _GENE_ROWS = 12, 4
+# A regional plot reaches this far on each side, or as far as it takes to show so many markers.
 _FLANK, _FEWEST_SHOWN = 250_000, 30
-_CLEAR = {
-    "facecolor": "white",
-    "edgecolor": "none",
-    "pad": 0.5,
-    "alpha": 0.85,
-}  # behind a label, which a line may cross
+# A label has a white ground, since a threshold's line may cross it.
+_CLEAR = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.85}
 
 
 def _thresholds(axes: Axes, rows: list[SummaryRow]) -> None:
@@ -38,7 +35,10 @@ def _label_peaks(axes: Axes, points: Points, loci: list[Row]) -> None:
         text = short(locus.get("genes", "").split(",")[0].split(" (")[0] or locus["rsid"] or "")
         half, y = 0.0042 * len(text) * (right - left), locus["height"]
         x = float(np.clip(points.x[locus["index"]], left + half, right - half))
-        if all(abs(x - own_x) > half + own_half or abs(y - own_y) > 0.06 * top for own_x, own_y, own_half in taken):
+        if all(
+            abs(x - other_x) > half + other_half or abs(y - other_y) > 0.06 * top
+            for other_x, other_y, other_half in taken
+        ):
             axes.annotate(
                 text, (x, y), xytext=(0, 6), textcoords="offset points", ha="center", fontsize=8.5, bbox=_CLEAR
             )
@@ -80,7 +80,7 @@ def _gene_track(axes: Axes, genes: list[Gene], start: int, end: int, top: float)
         )
         middle = float(np.clip((first + last) / 2, start + half, end - half))
         left, right = min(first, middle - half), max(last, middle + half)
-        row = next((k for k, own in enumerate(rows) if all(right < a or left > b for a, b in own)), None)
+        row = next((k for k, taken in enumerate(rows) if all(right < a or left > b for a, b in taken)), None)
         if row is not None:
             rows[row].append((left, right))
             y = -top * (0.12 + 0.13 * row)
@@ -100,11 +100,11 @@ def _gene_track(axes: Axes, genes: list[Gene], start: int, end: int, top: float)
 
 
 def region(tests: pl.DataFrame, locus: Row, rows: list[SummaryRow], genes: Genes | None) -> Figure:
-    lead, own = locus["base_pair_location"], tests.filter(pl.col("chromosome") == locus["chromosome"])
-    nearest = (own["base_pair_location"] - lead).abs().drop_nulls().sort().head(_FEWEST_SHOWN)[-1]
+    lead, on_chromosome = locus["base_pair_location"], tests.filter(pl.col("chromosome") == locus["chromosome"])
+    nearest = (on_chromosome["base_pair_location"] - lead).abs().drop_nulls().sort().head(_FEWEST_SHOWN)[-1]
     flank = max(_FLANK, (locus["end"] - locus["start"]) // 2, nearest)
     start, end = max(locus["start"] - flank, 0), locus["end"] + flank
-    near = own.filter(pl.col("base_pair_location").is_between(start, end))
+    near = on_chromosome.filter(pl.col("base_pair_location").is_between(start, end))
     x, y, hit = near["base_pair_location"].to_numpy() / 1e6, near["height"].to_numpy(), near["significant"].to_numpy()
     figure, axes = new_axes(f"Chromosome {short(locus['chromosome'])}, Mb", "−log₁₀ p")
     for which, colour in ((~hit, LIGHT), (hit, ACCENT)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 from alphaloc.study.markers import chromosome_codes
 
 _TOP_TESTS = 5

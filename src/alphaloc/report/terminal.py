@@ -18,7 +18,7 @@ def _print_table(content: Table) -> None:
     for k, row in enumerate(content.cells):
         drawn.add_row(*map(plain, row), style="bold" if content.marked and content.marked[k] else None)
     console = Console()
-    if not console.is_terminal:  # a log has no edge to fit
+    if not console.is_terminal:  # A log has no edge to fit.
         console.width = 200
     console.print(drawn)
 

@@ -1,8 +1,8 @@
 """Which scheme suits a design, and what is wrong with the others."""
 
-from alphaloc.errors import UsageError
+from alphaloc.base.errors import UsageError
+from alphaloc.base.monitor import Monitor
 from alphaloc.models.null_model import NullModel
-from alphaloc.monitor import Monitor
 from alphaloc.resampling import full_model, schemes
 from alphaloc.scan.diagnostics import looks_normal
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.jit import kernel
-from alphaloc.parallel import ordered_map
+from alphaloc.compiled.jit import kernel
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.parallel import ordered_map
 from alphaloc.resampling.maxima import TIE, merge_intervals
 from alphaloc.resampling.schemes import STRIP, Scheme
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.tail import KNOTS
 
-_OPERAND_CELLS = 2**25  # 128 MB of float32
+_OPERAND_CELLS = 2**25  # A batch of resampled traits takes at most 128 MB in float32.
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,8 @@ def resample(
                 calibrate(statistics, tile.calibration, KNOTS)
             np.maximum(largest, statistics.max(axis=0), out=largest)
             if step_down:
-                found = _tile_intervals(statistics, tile.observed, np.argsort(tile.observed), TIE)
-                intervals = merge_intervals(np.vstack([intervals, found]))
+                of_tile = _tile_intervals(statistics, tile.observed, np.argsort(tile.observed), TIE)
+                intervals = merge_intervals(np.vstack([intervals, of_tile]))
             advance(statistics.size)
         intervals[:, 0] += number * sizes[0]
         return largest.astype(np.float64) * TIE, intervals

@@ -4,12 +4,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.models.null_model import NullModel
+from alphaloc.numeric.arrays import Array
 from alphaloc.resampling.schemes import Scheme, permutations
 from alphaloc.scores.scores import Scores
 
-MAX_CELLS = 10**11  # samples × tests × resamples
+MAX_CELLS = 10**11  # More samples × tests × resamples would take hours.
 
 
 class _PerResample(Scheme):
@@ -29,10 +29,10 @@ class _PerResample(Scheme):
 
     def statistics(self, batch: Array, scores: Scores, z: Array) -> Array:
         by_sample = np.ascontiguousarray(self.projector.vectors(scores).T)
-        own_residuals = self.model.residuals.astype(np.float32)[:, None] - by_sample * z.astype(np.float32)
+        full_model_residuals = self.model.residuals.astype(np.float32)[:, None] - by_sample * z.astype(np.float32)
         statistics = np.empty((len(z), len(batch)), np.float32)
         for b, samples in enumerate(batch):
-            along, total = self._fit(samples, by_sample, own_residuals)
+            along, total = self._fit(samples, by_sample, full_model_residuals)
             statistics[:, b] = along * np.sqrt(self.model.n / np.maximum(total, 1e-6))
         return statistics
 

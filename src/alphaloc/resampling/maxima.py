@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import log_normal_tail, log_score_tail
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import log_normal_tail, log_score_tail
 from alphaloc.tails.tail import Sphere
 
-TIE = 1 + 1e-5  # float32 sums must not break the exact ties of a discrete trait
+TIE = 1 + 1e-5  # Sums in float32 must not break the exact ties of a discrete trait.
 
 
 def rejections_allowed(alpha: float, resamples: int) -> int:
@@ -49,6 +49,7 @@ class Maxima:
         return Maxima(self.scheme, np.maximum(self.largest, other.largest), intervals, self.sphere)
 
     def single_step(self, observed: Array) -> Array:
+        """(1 + the resamples whose maximum reaches a statistic) / (1 + all resamples), for float[test] `observed`."""
         reaching = len(self.largest) - np.searchsorted(np.sort(self.largest), observed)
         return (reaching + 1) / (len(self.largest) + 1)
 

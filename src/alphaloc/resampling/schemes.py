@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.operands import WideMatrix
 from alphaloc.models.linear import studentised
 from alphaloc.models.null_model import NullModel
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import Scores
 
-STRIP = 128  # resamples are drawn in whole multiples of this
+STRIP = 128  # Resamples are drawn in multiples of this, which fill whole vectors.
 
 
 class Scheme(ABC):

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.fwer.curve import CRITICAL
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import rounded_number
 from alphaloc.record.formats import REVISION, to_plain
 from alphaloc.record.structures import FamilyRecord, RunRecord
 from alphaloc.results import cautions, tables
@@ -16,7 +17,6 @@ from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family
 from alphaloc.results.loci import find_loci
 from alphaloc.results.result import Result
-from alphaloc.rounding import rounded_number
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ def _spread(name: str, values: Array, tested: Array) -> pl.Series:
     return series.cast(pl.Int8) if name == "significant" else series
 
 
-def _with_columns(rows: TraitRows, columns: dict[str, Array], own_rows: bool) -> pl.DataFrame:
+def _with_columns(rows: TraitRows, columns: dict[str, Array], is_alphaloc: bool) -> pl.DataFrame:
     tested, frame = ~np.isnan(rows.p), rows.frame
     added = [_spread(name, values, tested) for name, values in columns.items()]
     if rows.statistic is not None:
         added.insert(2, pl.Series(STATISTIC, rows.statistic, nan_to_null=True))
-    if own_rows:  # `note` follows `significant`
+    if is_alphaloc:  # The column `note` follows `significant`.
         last = [name for name in LAST_COLUMNS if name in frame.columns]
         added = [*added[:2], frame["note"], *added[2:], *(frame[name] for name in last)]
         frame = frame.drop("note", *last)
@@ -52,8 +52,8 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
             f"{listing(draft.record.inputs, 1)}: no marker can be tested for {family.name}: all are filtered"
             " out or do not vary. Check --maf, --mac, --geno, --min-carriers and the sample filters."
         )
-    own_p = [rows.p[~np.isnan(rows.p)] for rows in members]
-    p = np.concatenate(own_p) if len(own_p) > 1 else own_p[0]
+    trait_ps = [rows.p[~np.isnan(rows.p)] for rows in members]
+    p = np.concatenate(trait_ps) if len(trait_ps) > 1 else trait_ps[0]
     listed = [
         rows.weight[rows.frame["note"].fill_null("NA").to_numpy() == "NA"]
         for rows in members
@@ -61,7 +61,9 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
     ]
     weights = np.concatenate(listed) if listed else None
     if family.maxima:
-        statistic = np.concatenate([own.statistic[~np.isnan(own.p)] for own in members if own.statistic is not None])
+        statistic = np.concatenate(
+            [rows.statistic[~np.isnan(rows.p)] for rows in members if rows.statistic is not None]
+        )
         columns = tables.resampled_columns(family.maxima, statistic, options.alpha)
     elif len(p):
         weighted = p if weights is None else np.minimum(p / np.maximum(weights, 1e-300), 1.0)
@@ -71,10 +73,10 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
         columns = {"p_adjusted": p, "significant": p}
     also, pi0 = tables.classical_columns(p, options)
     assoc, start = {}, 0
-    for name, rows, own in zip(family.traits, members, own_p, strict=True):
-        added = {key: values[start : start + len(own)] for key, values in (columns | also).items()}
-        assoc[name] = _with_columns(rows, added, own_rows=draft.record.sumstats is None)
-        start += len(own)
+    for name, rows, trait_p in zip(family.traits, members, trait_ps, strict=True):
+        added = {key: values[start : start + len(trait_p)] for key, values in (columns | also).items()}
+        assoc[name] = _with_columns(rows, added, is_alphaloc=draft.record.sumstats is None)
+        start += len(trait_p)
     methods = ["bonferroni", "sidak", *draft.methods, *(["maxt"] if family.maxima else [])]
     selected, hits = "maxt" if family.maxima else draft.selected, int(columns["significant"].sum())
     summary = tables.summary_rows(family, methods, selected, p if len(p) else None, hits, options)
@@ -110,20 +112,20 @@ def assemble(draft: Draft, monitor: Monitor) -> Result:
             doubt=True,
         )
     finished = [_finish_family(family, draft, monitor) for family in draft.families]
-    assoc = {name: frame for own in finished for name, frame in own.assoc.items()}
+    assoc = {name: frame for done in finished for name, frame in done.assoc.items()}
     chromosomes = [
-        tables.chromosome_table(family, draft.selected, next(row.alpha_loc for row in own.summary if row.selected))
-        for family, own in zip(draft.families, finished, strict=True)
+        tables.chromosome_table(family, draft.selected, next(row.alpha_loc for row in done.summary if row.selected))
+        for family, done in zip(draft.families, finished, strict=True)
     ]
     resampled = draft.record.resampling is not None
     result_tables = {
-        "summary": tables.summary_table([row for own in finished for row in own.summary], resampled, options.compare),
+        "summary": tables.summary_table([row for done in finished for row in done.summary], resampled, options.compare),
         "assoc": pl.concat([assoc[name] for name in draft.rows], rechunk=False),
         "chromosomes": pl.concat(chromosomes),
     }
     if draft.record.job not in ("threshold", "matrix"):
         result_tables["loci"] = _loci(result_tables["assoc"], draft)
-    summaries = {name: own.summary for own in finished for name in own.assoc}
+    summaries = {name: done.summary for done in finished for name in done.assoc}
     record = draft.record.changed(
         traits=[cautions.with_inflation(trait, summaries[trait.name], draft, monitor) for trait in draft.record.traits],
         seed=options.seed,
@@ -131,6 +133,6 @@ def assemble(draft: Draft, monitor: Monitor) -> Result:
         uncovered_chromosomes=uncovered,
         input_warnings=input_warnings,
         curve_grid_z=CRITICAL.tolist(),
-        families=[own.record for own in finished],
+        families=[done.record for done in finished],
     )
     return result_of(result_tables, record, monitor)

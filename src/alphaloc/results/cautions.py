@@ -3,17 +3,18 @@
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import listing
-from alphaloc.monitor import Monitor
+from alphaloc.base.errors import listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import SMALLEST_P, rounded_number
 from alphaloc.record.structures import RunRecord, TraitRecord
 from alphaloc.results.draft import Draft
 from alphaloc.results.family import Family
 from alphaloc.results.tables import SummaryRow
-from alphaloc.rounding import SMALLEST_P, rounded_number
 from alphaloc.scan.diagnostics import genomic_inflation, is_inflated_throughout
 
-_POWER_IS_LOST_BELOW = 0.5  # of the level that the correlations alone would give
+# A level under this share of the one that LD alone would give costs enough power for a warning.
+_POWER_IS_LOST_BELOW = 0.5
 
 
 def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, monitor: Monitor) -> TraitRecord:
@@ -90,7 +91,9 @@ def check_formulas(tables: dict[str, pl.DataFrame], record: RunRecord, monitor: 
         "other_allele",
         record.sumstats and record.sumstats.columns.id,
     }
-    for cells in (own for table in tables.values() for own in table if own.name in names and own.dtype != pl.Float64):
+    for cells in (
+        column for table in tables.values() for column in table if column.name in names and column.dtype != pl.Float64
+    ):
         cells = (cells.unique() if cells.dtype == pl.Categorical else cells).cast(pl.String)
         formulas = cells.filter(cells.str.contains(r"^(=.|[-+@].*[^-+\d.])"))
         if len(formulas):

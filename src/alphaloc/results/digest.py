@@ -12,7 +12,7 @@ from alphaloc.results import sentences
 
 _CONTRAST_COLUMNS = ("trait", "genotype_a", "genotype_b", "difference", "p_tukey", "p_scheffe")
 _TOP_LOCI = 10
-_MOST_IN_FULL = 3  # traits; more get a line each
+_MOST_IN_FULL = 3  # With more traits, each gets one line.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Table:
 
 def inputs_in_brief(record: RunRecord) -> Iterator[Line]:
     lines = [line for trait in record.traits for line in sentences.trait_lines(trait)]
-    if len(record.traits) > _MOST_IN_FULL:  # only what all share; the rest is in the record
+    if len(record.traits) > _MOST_IN_FULL:  # Only the lines that all traits share are shown. The rest is in the record.
         lines = [line for line in dict.fromkeys(lines) if lines.count(line) == len(record.traits)]
     return map(Line, [*(record.notes or []), *lines])
 
@@ -67,8 +67,8 @@ def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Itera
         for family in families:
             rows = sentences.family_rows(tables["summary"], family)
             yield Table(*sentences.method_table(rows), [row.selected for row in rows])
-            if loci is not None and len(own := sentences.family_loci(loci, family)):
-                yield Line(sentences.loci_line(own, rows, _TOP_LOCI))
-                yield Table(*sentences.loci_table(own.head(_TOP_LOCI).to_dicts(), rows, family, record))
+            if loci is not None and len(family_loci := sentences.family_loci(loci, family)):
+                yield Line(sentences.loci_line(family_loci, rows, _TOP_LOCI))
+                yield Table(*sentences.loci_table(family_loci.head(_TOP_LOCI).to_dicts(), rows, family, record))
             yield from map(Line, sentences.family_lines(family, record))
             yield Line(sentences.verdict(sentences.selected_row(rows), record), bold=True)

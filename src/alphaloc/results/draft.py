@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.options import Options
+from alphaloc.base.options import Options
+from alphaloc.numeric.arrays import Array
 from alphaloc.record.structures import RunRecord
 from alphaloc.results.family import Family
 
 STATISTIC = "resampled_statistic"
-LAST_COLUMNS = ("info", "weight")  # of the assoc table, where a run has them
+LAST_COLUMNS = ("info", "weight")  # These columns end the assoc table, where a run has them.
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class TraitRows:
     statistic: Array | None = None
     weight: Array | None = None
     places: pl.DataFrame | None = None  # each row's chromosome and position, where `frame` has none
+    tested_markers: Array | None = None  # int[test]: each test's marker in the fileset, while that is at hand
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.fwer.across import AcrossChromosomes
+from alphaloc.base.options import Options, trait_free_method
 from alphaloc.fwer.attained_curve import AttainedCurve, AttainedSums, Hazard
 from alphaloc.fwer.curve import LEVELS, MASS_LOG_LEVELS, Curve
 from alphaloc.fwer.curve_set import CurveSet
 from alphaloc.fwer.methods import EIGENVALUE_RULES
-from alphaloc.options import Options, trait_free_method
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import rounded
 from alphaloc.record.structures import (
     AcrossRecord,
     AttainedRecord,
@@ -21,10 +21,9 @@ from alphaloc.record.structures import (
     MaximaRecord,
 )
 from alphaloc.resampling.maxima import Maxima
-from alphaloc.rounding import rounded
 from alphaloc.tails.tail import Sphere
 
-UNMATCHED = "unmatched"  # stands in for a chromosome, for tests without LD
+UNMATCHED = "unmatched"  # This label stands in for a chromosome, for tests whose LD is not known.
 
 
 def curve_methods(options: Options, selected: str) -> list[str]:
@@ -36,8 +35,16 @@ def curve_methods(options: Options, selected: str) -> list[str]:
 
 def as_stored(curves: CurveSet) -> CurveSet:
     """Seven digits keep the file small, and a whole run sums the very numbers that parts would."""
-    m_eff, variance = ({k: rounded(v) for k, v in own.items()} for own in (curves.m_eff, curves.variance))
+    m_eff, variance = ({k: rounded(v) for k, v in by_method.items()} for by_method in (curves.m_eff, curves.variance))
     return replace(curves, m_eff=m_eff, variance=variance)
+
+
+@dataclass(frozen=True)
+class AcrossChromosomes:
+    """A factor on M_eff for LD between chromosomes. No run makes one, but results of format 2 may hold it."""
+
+    factor: Array  # float[level], at most 1
+    variance: Array
 
 
 @dataclass
@@ -57,7 +64,9 @@ class AttainedByChromosome:
         return AttainedByChromosome(self.hazards | other.hazards, self.mass + other.mass, largest)
 
     def as_stored(self) -> "AttainedByChromosome":
-        hazards = {label: Hazard(rounded(own.values), rounded(own.variance)) for label, own in self.hazards.items()}
+        hazards = {
+            label: Hazard(rounded(hazard.values), rounded(hazard.variance)) for label, hazard in self.hazards.items()
+        }
         return replace(self, hazards=hazards)
 
 
@@ -82,9 +91,11 @@ class Family:
         assert self.attained is not None
         hazards = self.attained.hazards
         total = sum((hazards[label] for label in self.chromosomes if label in hazards), Hazard.zero())
-        if across:  # the factor is that of `full` at the same hazard
-            own, full = (-np.log(h + 1e-320) for h in (total.values, self.whole.m_eff["full"] * -np.log1p(-LEVELS)))
-            factor, variance = (np.interp(own, full, values) for values in (across.factor, across.variance))
+        if across:  # The factor is that of `full` at the same hazard.
+            attained, full = (
+                -np.log(h + 1e-320) for h in (total.values, self.whole.m_eff["full"] * -np.log1p(-LEVELS))
+            )
+            factor, variance = (np.interp(attained, full, values) for values in (across.factor, across.variance))
             total = Hazard(total.values * factor, total.variance + total.values**2 * variance)
         sums = AttainedSums(total, self.attained.mass, max(self.attained.largest_weight, 1e-300))
         return AttainedCurve.of(self.whole.m, sums)
@@ -104,21 +115,21 @@ class Family:
             return {method: values.tolist() for method, values in curves.items()}
 
         chromosomes = {
-            label: CurvesRecord(own.m, lists(own.m_eff), lists(own.variance), own.pooled or None)
-            for label, own in self.chromosomes.items()
+            label: CurvesRecord(curves.m, lists(curves.m_eff), lists(curves.variance), curves.pooled or None)
+            for label, curves in self.chromosomes.items()
         }
         ld = LdByDistance(rounded(self.whole.ld_sum).tolist(), self.whole.ld_pairs.tolist())
         maxima = None
-        if own := self.maxima:
-            intervals = None if own.intervals is None else own.intervals.tolist()
-            sphere = (own.sphere.samples, own.sphere.dof) if own.sphere else None
-            maxima = MaximaRecord(own.scheme, own.largest.tolist(), intervals, sphere)
+        if resampled := self.maxima:
+            intervals = None if resampled.intervals is None else resampled.intervals.tolist()
+            sphere = (resampled.sphere.samples, resampled.sphere.dof) if resampled.sphere else None
+            maxima = MaximaRecord(resampled.scheme, resampled.largest.tolist(), intervals, sphere)
         attained = across = None
         if self.attained:
             hazards = {label: self.attained.hazards[label] for label in chromosomes if label in self.attained.hazards}
             attained = AttainedRecord(
-                hazard={label: own.values.tolist() for label, own in hazards.items()},
-                variance={label: own.variance.tolist() for label, own in hazards.items()},
+                hazard={label: hazard.values.tolist() for label, hazard in hazards.items()},
+                variance={label: hazard.variance.tolist() for label, hazard in hazards.items()},
                 rejections=self.attained.mass.tolist(),
                 largest_weight=self.attained.largest_weight,
             )
@@ -134,16 +145,21 @@ class Family:
             return {method: np.array(values, float) for method, values in curves.items()}
 
         chromosomes = {
-            label: CurveSet(own.m, arrays(own.m_eff), arrays(own.variance), pooled=own.pooled or {})
-            for label, own in record.chromosomes.items()
+            label: CurveSet(curves.m, arrays(curves.m_eff), arrays(curves.variance), pooled=curves.pooled or {})
+            for label, curves in record.chromosomes.items()
         }
-        if chromosomes:  # LD by distance is stored only as a total, which any one chromosome can carry
+        if chromosomes:  # LD by distance is stored only as a total, which any one chromosome can carry.
             first, ld = next(iter(chromosomes.values())), record.ld_by_distance
             first.ld_sum, first.ld_pairs = np.array(ld.sum), np.array(ld.pairs)
         maxima = None
-        if own := record.maxima:
-            intervals = None if own.intervals is None else np.array(own.intervals).reshape(-1, 3)
-            maxima = Maxima(own.scheme, np.array(own.largest), intervals, Sphere(*own.sphere) if own.sphere else None)
+        if resampled := record.maxima:
+            intervals = None if resampled.intervals is None else np.array(resampled.intervals).reshape(-1, 3)
+            maxima = Maxima(
+                resampled.scheme,
+                np.array(resampled.largest),
+                intervals,
+                Sphere(*resampled.sphere) if resampled.sphere else None,
+            )
         family = cls(record.name, record.traits, chromosomes, maxima)
         if stored := record.attained:
             variances = arrays(stored.variance)

@@ -2,9 +2,9 @@
 
 import polars as pl
 
+from alphaloc.numeric.rounding import SMALLEST_P, rounded
 from alphaloc.record.structures import RunRecord
 from alphaloc.results.tests_view import tests_view
-from alphaloc.rounding import SMALLEST_P, rounded
 
 _COLUMNS = (
     "trait", "chromosome", "start", "end", "n_significant", "rsid", "base_pair_location", "effect_allele", "beta",

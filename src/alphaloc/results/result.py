@@ -6,10 +6,10 @@ from pathlib import Path
 
 import polars as pl
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.options import FilePath
 from alphaloc.io.atomic import prepare_outputs
 from alphaloc.io.result_files import result_paths, write_result
-from alphaloc.options import FilePath
 from alphaloc.record.formats import Plain, from_plain
 from alphaloc.results.digest import Line, Table, answer_in_brief, inputs_in_brief
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from alphaloc.errors import listing
+from alphaloc.base.errors import listing
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import Accounting, FamilyRecord, RunRecord, TraitRecord
 from alphaloc.results.tables import SummaryRow
@@ -47,7 +47,9 @@ def trait_lines(trait: TraitRecord) -> list[str]:
     )
     if trait.covariates:
         lines.append(f"Covariates: {listing(dict.fromkeys(name.partition('=')[0] for name in trait.covariates), 30)}.")
-    lines += [accounting(what, own) for what, own in (("Samples", trait.samples), ("Markers", trait.markers)) if own]
+    lines += [
+        accounting(what, counts) for what, counts in (("Samples", trait.samples), ("Markers", trait.markers)) if counts
+    ]
     if left_out := trait.tests_with_too_few_carriers:
         lines.append(f"Left out for too few carriers (--min-carriers): {count(left_out, 'test')}.")
     return lines
@@ -205,7 +207,7 @@ def overview_table(
     traits, cells = {trait.name: trait for trait in record.traits}, []
     for family in record.families or []:
         row, trait = selected_row(family_rows(summary, family)), traits[family.traits[0]]
-        own = [] if loci is None else family_loci(loci, family).to_dicts()
+        trait_loci = [] if loci is None else family_loci(loci, family).to_dicts()
         cells.append(
             [
                 family.name,
@@ -213,8 +215,8 @@ def overview_table(
                 "" if trait.inflation is None else f"{trait.inflation:.2f}",
                 f"{row.alpha_loc:.3g}",
                 f"{row.ratio_to_bonferroni:.3g}",
-                f"{len(own):,}",
-                f"{own[0]['rsid']} (p = {own[0]['p_value']:.1e})" if own else "",
+                f"{len(trait_loci):,}",
+                f"{trait_loci[0]['rsid']} (p = {trait_loci[0]['p_value']:.1e})" if trait_loci else "",
             ]
         )
     return ["trait", "samples", "λ", "threshold", "× Bonferroni", "loci", "strongest"], cells

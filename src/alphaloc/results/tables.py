@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import normal_critical
+from alphaloc.base.options import Options, split_list
 from alphaloc.fwer import classical
 from alphaloc.fwer.curve import CRITICAL, Curve, at_level
-from alphaloc.options import Options, split_list
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import normal_critical
+from alphaloc.numeric.rounding import SMALLEST_P, rounded, rounded_number
 from alphaloc.resampling.maxima import Maxima
 from alphaloc.results.family import Family
-from alphaloc.rounding import SMALLEST_P, rounded, rounded_number
 
 _SUMMARY = {
     "trait": pl.String, "method": pl.String, "selected": pl.Int8, "alpha": pl.Float64,
@@ -62,7 +62,7 @@ def analytic_columns(curve: Curve, p: Array, alpha: float) -> dict[str, Array]:
     """`p` is each p-value over its test's weight, if it has one."""
     significant = p <= local_level(curve, alpha)
     adjusted = np.empty_like(p)
-    for start in range(0, len(p), 2**16):  # in cache, and without whole-genome temporaries
+    for start in range(0, len(p), 2**16):  # Stretches stay in cache, and need no temporaries the size of the genome.
         part = slice(start, start + 2**16)
         adjusted[part] = _agreeing(curve.fwer(p[part]), significant[part], alpha)
     return {"p_adjusted": adjusted, "significant": significant}
@@ -149,14 +149,14 @@ def chromosome_table(family: Family, method: str, level: float) -> pl.DataFrame:
         nearness = [np.interp(normal_critical(math.log(level)), CRITICAL, unit) for unit in np.eye(len(CRITICAL))]
         m_eff = np.einsum("cl,l->c", hazards, nearness) + 1e-300
     else:
-        m_eff = np.clip(at_level(np.array([own.by_level(method) for own in chromosomes.values()]), level), 1, m)
+        m_eff = np.clip(at_level(np.array([curves.by_level(method) for curves in chromosomes.values()]), level), 1, m)
     if method == "attained" or (method == "full" and family.across):
         total = math.log1p(-min(float(family.curve(method).fwer(np.array(level))), 1 - 1e-16)) / math.log1p(-level)
         m_eff = m_eff / m_eff.sum() * total
     # Scaffolds that were pooled share their M_eff by their numbers of tests.
-    sizes = [own.pooled or {label: own.m} for label, own in chromosomes.items()]
-    labels, per_test = [label for own in sizes for label in own], np.repeat(m_eff / m, list(map(len, sizes)))
-    m = [tests for own in sizes for tests in own.values()]
+    sizes = [curves.pooled or {label: curves.m} for label, curves in chromosomes.items()]
+    labels, per_test = [label for by_label in sizes for label in by_label], np.repeat(m_eff / m, list(map(len, sizes)))
+    m = [tests for by_label in sizes for tests in by_label.values()]
     m_eff = per_test * m
     union = family.curve(method).union
     fwer = np.minimum(m_eff * level, 1) if union else -np.expm1(m_eff * math.log1p(-level))

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import SMALLEST_P
 from alphaloc.record.structures import RunRecord, SumstatsColumns
-from alphaloc.rounding import SMALLEST_P
 
-_OWN_COLUMNS = SumstatsColumns(
+_ALPHALOC_COLUMNS = SumstatsColumns(
     "neg_log_10_p_value",
     "rsid",
     "chromosome",
@@ -32,8 +32,8 @@ def _neg_log10(cells: pl.Series, values: Array) -> Array:
 
 def tests_view(assoc: pl.LazyFrame, record: RunRecord, only_significant: bool = False) -> pl.DataFrame:
     """`height` is -log10 p. A column that the tool does not give is null."""
-    own, schema = record.sumstats is None, assoc.collect_schema()
-    names = record.sumstats.columns if record.sumstats else _OWN_COLUMNS
+    is_alphaloc, schema = record.sumstats is None, assoc.collect_schema()
+    names = record.sumstats.columns if record.sumstats else _ALPHALOC_COLUMNS
 
     def text(name: str | None) -> pl.Expr:
         return pl.col(name).cast(pl.String) if name and name in schema else pl.lit(None, pl.String)
@@ -56,8 +56,8 @@ def tests_view(assoc: pl.LazyFrame, record: RunRecord, only_significant: bool = 
             tiny=None if names.logarithmic else pl.when(number(names.p) < 1e-300).then(text(names.p)),
             p_adjusted=number("p_adjusted"),
             significant=number("significant") == 1,
-            **({"p_value": number("p_value")} if own and only_significant else {}),
-            **{name: (text(name) if own else pl.lit("NA")).cast(pl.Categorical) for name in ("trait", "model")},
+            **({"p_value": number("p_value")} if is_alphaloc and only_significant else {}),
+            **{name: (text(name) if is_alphaloc else pl.lit("NA")).cast(pl.Categorical) for name in ("trait", "model")},
         )
         .collect(engine="streaming")
     )

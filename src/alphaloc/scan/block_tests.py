@@ -1,71 +1,56 @@
 """One group's tests in one block of genotypes, and their correlations."""
 
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.fwer.correlations import Correlations, JointCorrelations, VectorCorrelations
 from alphaloc.fwer.methods import LinkedTests
 from alphaloc.fwer.spanning_tree import weaker_canonical
 from alphaloc.genotypes.block import GenotypeBlock
-from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH, SampleSet
+from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH
+from alphaloc.numeric.arrays import Array
+from alphaloc.scan.block_plan import OnY, exempt_samples
 from alphaloc.scan.groups import GroupTrait, TraitGroup
-from alphaloc.scan.marker_correlations import FEWEST_TESTS, MarkerCorrelations
-from alphaloc.scores.coding import CODINGS, Coding
+from alphaloc.scores.coding import Coding
 from alphaloc.scores.markers import score_markers
 from alphaloc.tails.tail import Association
-
-
-@dataclass(frozen=True)
-class OnY:
-    markers: Array  # bool[marker of a block]
-    females: Array  # bool[sample of the fileset]
-
-
-def exempt_samples(on_y: OnY | None, analysed: SampleSet) -> Array | int:
-    """For each marker, how many of the analysed samples cannot have a call."""
-    return on_y.markers * np.count_nonzero(on_y.females & analysed.chosen) if on_y else 0
 
 
 class BlockTests:
     """The tests stand in the order of marker, then projector, then model."""
 
-    def __init__(self, group: TraitGroup, genotypes: GenotypeBlock, coding: Coding, on_y: OnY | None = None) -> None:
+    def __init__(
+        self,
+        group: TraitGroup,
+        genotypes: GenotypeBlock,
+        coding: Coding,
+        on_y: OnY | None = None,
+        sketched: bool = False,
+    ) -> None:
         genotypes = genotypes.of_samples(group.samples)
-        self.group, self.paired = group, coding.paired
+        self.group, self.paired, self.sketched = group, coding.paired, sketched
         self.scored = [
             score_markers(genotypes, projector, coding, exempt_samples(on_y, analysed))
             for projector, analysed in zip(group.projectors, group.analysed, strict=True)
         ]
-        markers = [own.candidates.markers[own.candidates.tested] for own in self.scored]
+        markers = [scored.candidates.markers[scored.candidates.tested] for scored in self.scored]
         order = np.argsort(np.concatenate(markers), kind="stable")
-        # Each is int[test]: its marker in the block, its projector, and its place among that projector's tests.
+        # For each test, these give its marker in the block, its projector, and its place among that projector's tests.
         self.markers = np.concatenate(markers)[order]
-        self.projector = np.repeat(np.arange(len(markers)), [len(own) for own in markers])[order]
-        self.place = np.concatenate([np.arange(len(own)) for own in markers])[order]
+        self.projector = np.repeat(np.arange(len(markers)), [len(tested) for tested in markers])[order]
+        self.place = np.concatenate([np.arange(len(tested)) for tested in markers])[order]
         self._latest: dict[tuple[int, int, int | None], Correlations] = {}
-        self._associations: dict[int, Association] = {}
 
     def __len__(self) -> int:
         return len(self.markers)
 
-    @property
-    def names(self) -> Array:
-        """int[test], rising, and the same for the same marker and model in any group with one projector."""
-        candidates = self.scored[0].candidates
-        return self.markers * len(CODINGS) + candidates.model[candidates.tested]
-
     def association(self, trait: GroupTrait) -> Association:
         """Of the tests of that trait's projector."""
         assert trait.tail is not None
-        if trait.number not in self._associations:
-            scores = self.scored[trait.projector].scores
-            test = trait.tail.test_pairs if self.paired else trait.tail.test
-            self._associations[trait.number] = test(scores, trait.column)
-        return self._associations[trait.number]
+        test = trait.tail.test_pairs if self.paired else trait.tail.test
+        return test(self.scored[trait.projector].scores, trait.column)
 
     def _attained(self, trait: GroupTrait) -> AttainedLevels:
         scores = self.scored[trait.projector].scores
@@ -81,12 +66,12 @@ class BlockTests:
     @cached_property
     def _many_singletons(self) -> bool:
         """Two that meet in one of a sketch's sums correlate at a half, which is slightly lenient."""
-        return any(np.count_nonzero(own.scores.variance < 1.5) > 0.1 * len(own.scores) for own in self.scored)
+        return any(np.count_nonzero(scored.scores.variance < 1.5) > 0.1 * len(scored.scores) for scored in self.scored)
 
     def correlations(self, start: int, stop: int, rough: bool = False) -> Correlations:
         """Where the samples are many these come from a sketch, and `rough` allows a narrower one."""
-        many = self.group.samples.size - self.group.projectors[0].rank > SKETCH_WIDTH
-        key = (start, stop, (ROUGH_WIDTH if rough and not self._many_singletons else SKETCH_WIDTH) if many else None)
+        width = ROUGH_WIDTH if rough and not self._many_singletons else SKETCH_WIDTH
+        key = (start, stop, width if self.sketched else None)
         if key not in self._latest:
             self._latest = {key: self._correlations(*key)}
         return self._latest[key]
@@ -101,12 +86,8 @@ class BlockTests:
             return group.projectors[projector].vectors(scores, sketch)
 
         if group.between_traits is None:
-            tests, scores = slice(2 * start, 2 * stop) if self.paired else slice(start, stop), self.scored[0].scores
-            quick = scores.genotypes.quick_product and first.root_weights is not None
-            if quick and not sketch and stop - start >= FEWEST_TESTS:
-                return MarkerCorrelations(first, scores.take(tests), group.dof)
-            own = vectors(0, tests)
-            return VectorCorrelations(own, group.dof, first.excluded if group.dof and not sketch else None)
+            units = vectors(0, slice(2 * start, 2 * stop) if self.paired else slice(start, stop))
+            return VectorCorrelations(units, group.dof, first.excluded if group.dof and not sketch else None)
         trait = self.projector[start:stop]
         merged = np.empty((stop - start, sketch or group.samples.size), np.float32)
         for k in range(len(self.scored)):

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import log_normal_tail, normal_critical
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
 
-_STRETCHES = 12
+_STRETCHES = 12  # A dozen stretches of the genome are long enough to be nearly independent, and enough for a t test.
 
 
 def genomic_inflation(p: Array, z: Array) -> float:
@@ -42,7 +42,8 @@ def _log_tail_by_chance(residuals: Array, frequency: float, z: float) -> float:
     Chernoff's bound is maximised on a grid and given the normal tail's prefactor: enough to tell
     a twofold excess from none.
     """
-    if len(residuals) > 3000:  # the extremes stay as they are; the middle is summarised by quantiles
+    if len(residuals) > 3000:
+        # The extreme residuals stay as they are, and the middle ones are summarised by quantiles.
         ordered = np.sort(residuals)
         middle = np.array_split(ordered[1000:-1000], 1000)
         values = np.r_[ordered[:1000], ordered[-1000:], [part.mean() for part in middle]]

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.correlations import nearest_valid
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.models.null_model import NullModel, Whitening
 from alphaloc.models.weights import SampleWeights
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.projector import spread
 from alphaloc.scores.scores import Projector
 from alphaloc.tails.tail import Tail
@@ -38,7 +38,7 @@ class TraitGroup:
     @cached_property
     def analysed(self) -> list[SampleSet]:
         """Each projector's samples, among all of the fileset's."""
-        return [SampleSet(spread(own.present.chosen, self.samples.chosen) > 0) for own in self.projectors]
+        return [SampleSet(spread(projector.present.chosen, self.samples.chosen) > 0) for projector in self.projectors]
 
     @property
     def families(self) -> list[list[GroupTrait]]:
@@ -76,10 +76,10 @@ def joint_group(present: Sequence[Array], models: Sequence[NullModel], p_value: 
     """
     union = np.logical_or.reduce(present)
     within = np.array(present)[:, union]
-    projectors = [model.projector(own, [model.residuals]) for own, model in zip(within, models, strict=True)]
+    projectors = [model.projector(samples, [model.residuals]) for samples, model in zip(within, models, strict=True)]
     traits = [GroupTrait(k, k, 0, model.tail(p_value, within[k])) for k, model in enumerate(models)]
     units = np.array(
-        [spread(m.residuals / np.linalg.norm(m.residuals), own) for own, m in zip(within, models, strict=True)]
+        [spread(m.residuals / np.linalg.norm(m.residuals), samples) for samples, m in zip(within, models, strict=True)]
     )
     shared, sizes = within.astype(float) @ within.T, np.sqrt(within.sum(axis=1))
     overall = units @ units.T
@@ -88,7 +88,8 @@ def joint_group(present: Sequence[Array], models: Sequence[NullModel], p_value: 
     repaired = nearest_valid(between)
     if np.abs(repaired - between).max() <= 0.05:
         return TraitGroup(SampleSet(union), projectors, traits, None, repaired)
-    if not all(model.whitening.independent for model in models):  # raw LD would be lenient, and this is not
+    if not all(model.whitening.independent for model in models):
+        # Raw LD would be lenient for related samples, and the overall correlation is not.
         return TraitGroup(SampleSet(union), projectors, traits, None, nearest_valid(overall))
     everyone = _plain_projector(np.ones((len(units.T), 1)), SampleWeights.equal(len(units.T)))
     return TraitGroup(SampleSet(union), projectors, traits, None, nearest_valid(overall), everyone)

@@ -10,21 +10,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.arithmetic import factorise, forward, short_product
+from alphaloc.compiled.jit import kernel
+from alphaloc.compiled.simd import fma, load, splat, store
 from alphaloc.genotypes.block import MissingCalls
 from alphaloc.genotypes.operands import SampleSet
-from alphaloc.jit import kernel
-from alphaloc.numerics import factorise, forward, short_product
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import CalledScores, ChainedScores, Scores
-from alphaloc.simd import fma, load, splat, store
 
 _DOUBLES = 8
-_BATCH_CALLS = 2**25
+_BATCH_CALLS = 2**25  # The missing calls of this many genotypes are listed at a time, which bounds the lists' memory.
 
 
 def missing_in_batches(scores: Scores, present: SampleSet) -> Iterator[tuple[slice, MissingCalls]]:
     """The lists of a whole block could be many times its size."""
-    size = 2 * max(1, _BATCH_CALLS // present.size // 2)  # even, so that a pair of scores stays together
+    # The size is even, so that a genotypic test's two scores stay together.
+    size = 2 * max(1, _BATCH_CALLS // present.size // 2)
     for start in range(0, len(scores), size):
         tests = slice(start, start + size)
         yield tests, scores.genotypes.missing_calls(scores.tests.markers[tests], present)
@@ -72,19 +73,23 @@ def _without_missing(
             for trait in range(traits):
                 solved[trait, a], lost[j, trait] = -sums[a, d + trait], sums[d + 3, d + trait]
         rank[j] = factorise(gram, d, 1e-9)
-        own, previous = traits + j % 2, traits + 1 - j % 2
+        current, previous = traits + j % 2, traits + 1 - j % 2
         for a in range(d):
-            solved[own, a] = loadings[j, a]
-        forward(gram, d, solved, own)
-        explained = short_product(solved, own, solved, own, d) - short_product(loadings, j, loadings, j, d)
+            solved[current, a] = loadings[j, a]
+        forward(gram, d, solved, current)
+        explained = short_product(solved, current, solved, current, d) - short_product(loadings, j, loadings, j, d)
         variance[j] = max(imputed_variance[j] - explained, 1e-300)
         for trait in range(traits):
             forward(gram, d, solved, trait)
-            score = imputed_z[j, trait] * math.sqrt(imputed_variance[j]) - short_product(solved, own, solved, trait, d)
+            score = imputed_z[j, trait] * math.sqrt(imputed_variance[j]) - short_product(
+                solved, current, solved, trait, d
+            )
             z[j, trait] = score / math.sqrt(variance[j])
             lost[j, trait] += short_product(solved, trait, solved, trait, d)
         if j and starts[j] > starts[j - 1]:
-            shared = short_product(solved, own, solved, previous, d) - short_product(loadings, j, loadings, j - 1, d)
+            shared = short_product(solved, current, solved, previous, d) - short_product(
+                loadings, j, loadings, j - 1, d
+            )
             covariance = lags[j] * math.sqrt(imputed_variance[j] * imputed_variance[j - 1]) - shared
             correlation[j] = covariance / math.sqrt(variance[j]) / math.sqrt(variance[j - 1])
 
@@ -100,21 +105,21 @@ def called_scores(chain: ChainedScores, present: SampleSet, rows: Array) -> Call
         lost=np.zeros(scores.z.shape),
         correlation=chain.lags[0].copy(),
     )
-    for own, missing in missing_in_batches(scores, present):
-        called.missing[own] = np.diff(missing.starts)
+    for batch, missing in missing_in_batches(scores, present):
+        called.missing[batch] = np.diff(missing.starts)
         if len(missing.samples):
             _without_missing(
                 missing.starts,
                 missing.samples,
                 rows,
-                scores.loadings[own],
-                scores.variance[own],
-                scores.z[own],
-                chain.lags[0, own],
-                called.rank[own],
-                called.variance[own],
-                called.z[own],
-                called.lost[own],
-                called.correlation[own],
+                scores.loadings[batch],
+                scores.variance[batch],
+                scores.z[batch],
+                chain.lags[0, batch],
+                called.rank[batch],
+                called.variance[batch],
+                called.z[batch],
+                called.lost[batch],
+                called.correlation[batch],
             )
     return called

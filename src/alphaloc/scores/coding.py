@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.base.options import Options
 from alphaloc.genotypes.block import CodedTests, GenotypeCounts
-from alphaloc.options import Options
+from alphaloc.numeric.arrays import Array
 
 # A model's value for 0, 1 and 2 copies. The genotypic test adds the heterozygote to the additive.
 CODINGS = {
@@ -62,6 +62,7 @@ class Candidates:
 
 
 def _model_notes(model: str, two: Array, one: Array, none: Array, min_carriers: int) -> Array:
+    """int[marker], in NOTES: whether the groups of genotypes that a model compares are large enough."""
     if model == "additive":
         return np.zeros(len(two), np.uint8)
     groups = {"dominant": (two + one, none), "recessive": (two, one + none), "genotypic": (two, one, none)}
@@ -74,7 +75,7 @@ def find_candidates(counts: GenotypeCounts, coding: Coding, exempt: Array | int 
     none, one, two = counts.by_copies.T
     called = counts.called
     minor = np.minimum(counts.copies, counts.ploidy * called - counts.copies)
-    slack = 1e-9  # a marker exactly at a limit passes
+    slack = 1e-9  # A marker exactly at a limit passes.
     failed = np.zeros(len(called), np.uint8)
     if coding.least_info:
         failed[counts.info < coding.least_info * (1 - slack)] = 4

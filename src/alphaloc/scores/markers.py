@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.coding import CODINGS, EXPLAINED, Candidates, Coding, centred_tests, find_candidates
 from alphaloc.scores.scores import ChainedScores, Projector, Scores
 
@@ -57,6 +57,7 @@ def _retained_among_called(scores: Scores, samples: int, paired: bool) -> Array:
 def score_markers(
     genotypes: GenotypeBlock, projector: Projector, coding: Coding, exempt: Array | int = 0
 ) -> ScoredMarkers:
+    """The scores of every test in a block that passes the filters, and that the covariates do not explain."""
     candidates = find_candidates(genotypes.counts(projector.present), coding, exempt)
     values = np.array([CODINGS[model] for model in coding.models])
     while True:

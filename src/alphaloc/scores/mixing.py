@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array, aligned_zeros
+from alphaloc.compiled.jit import kernel
+from alphaloc.compiled.simd import fma, load, splat, store
 from alphaloc.genotypes.operands import Places
-from alphaloc.jit import kernel
-from alphaloc.simd import fma, load, splat, store
+from alphaloc.numeric.arrays import Array, aligned_zeros
 
 LAGS, LANES = 2, 16
-_TILE = 32  # samples summed in float32 before the sums go on in float64
+_TILE = 32  # This many samples are summed in float32 before the sums go on in float64.
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ def _mix_and_fold(
                 for j in range(0, tests, LANES):
                     store(folded, place + j, fma(sign, load(tile, row + j), load(folded, place + j)))
         for j in range(0, tests, LANES):
-            own = near = far = zero
+            square = near = far = zero
             for at in range(LANES + j, count * stride, stride):
                 x = load(tile, at)
-                own, near, far = fma(x, x, own), fma(x, load(tile, at - 1), near), fma(x, load(tile, at - 2), far)
-            for lag, total in enumerate((own, near, far)):
+                square, near, far = fma(x, x, square), fma(x, load(tile, at - 1), near), fma(x, load(tile, at - 2), far)
+            for lag, total in enumerate((square, near, far)):
                 store(tile_sums, lag * tests + j, total)
         for lag in range(1 + LAGS):
             for j in range(tests):

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock
 from alphaloc.genotypes.operands import Foldings, SampleSet, ThinMatrix, by_rows
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.called import called_scores
 from alphaloc.scores.scores import ChainedScores, Projector, Scores, chained_scores
 
@@ -24,11 +24,11 @@ class WeightedProjector(Projector):
         """`root_weights` and each of `residuals` are float[n], and `basis` float[n, d], for the samples present."""
         self.present = SampleSet(present)
         self.rank = basis.shape[1]
-        self.root_weights = self._roots = spread(root_weights, present)
+        self._roots = spread(root_weights, present)
         self.basis = spread(basis.T, present)
-        columns = np.vstack([self.basis, *(spread(own, present) for own in residuals)])
+        columns = np.vstack([self.basis, *(spread(trait, present) for trait in residuals)])
         self._rows = by_rows(columns, np.float64) if residuals else None
-        self._matrix = ThinMatrix(self._roots, columns)
+        self._matrix = ThinMatrix(self._roots, columns, self.rank)
         self.foldings = Foldings(self._roots, self.basis)
 
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores:

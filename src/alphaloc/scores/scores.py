@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, Products
 from alphaloc.genotypes.operands import Foldings, SampleSet
+from alphaloc.numeric.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Scores:
         return len(self.tests)
 
     def take(self, tests: Array | slice) -> "Scores":
-        loadings, variance, z = (np.ascontiguousarray(own[tests]) for own in (self.loadings, self.variance, self.z))
+        loadings, variance, z = (
+            np.ascontiguousarray(values[tests]) for values in (self.loadings, self.variance, self.z)
+        )
         called = self.called.take(tests) if self.called else None
         folded = None if self.folded is None else self.folded[tests]
         return Scores(self.genotypes, self.tests.take(tests), loadings, variance, z, called, folded)
@@ -64,7 +66,10 @@ class ChainedScores:
 
 
 def chained_scores(genotypes: GenotypeBlock, tests: CodedTests, products: Products, rank: int) -> ChainedScores:
-    """From the whitened markers' products with the `rank` columns of Q, and then with each trait's residuals."""
+    """From the whitened markers x: their products with the `rank` columns of Q, and then with each trait's residuals e.
+
+    The variance is xᵀx − |Qᵀx|², z is xᵀe over its root, and two tests' covariance is xᵀx′ − (Qᵀx)ᵀ(Qᵀx′).
+    """
     loadings = np.ascontiguousarray(products.columns[:, :rank])
     variance = np.maximum(products.squares - np.einsum("ij,ij->i", loadings, loadings), 1e-300)
     length = np.sqrt(variance)
@@ -85,8 +90,7 @@ class Projector(ABC):
     present: SampleSet
     rank: int
     foldings: Foldings
-    explained_below = 1e-8  # a marker is not tested if the covariates leave less than this share of its variance
-    root_weights: Array | None = None  # float[sample], where whitening is no more than that
+    explained_below = 1e-8  # A marker is not tested if the covariates leave less than this share of its variance.
 
     @abstractmethod
     def score(self, genotypes: GenotypeBlock, tests: CodedTests) -> ChainedScores: ...

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, UsageError, listing
+from alphaloc.base.errors import AlphalocError, UsageError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.sample_table import SampleTable, read_sample_table
 from alphaloc.models.fitting import fit_null
@@ -17,16 +18,15 @@ from alphaloc.models.kinship import Kinship, KinshipError
 from alphaloc.models.null_model import FitError, NullModel, Whitening
 from alphaloc.models.related import RelatedWhitening
 from alphaloc.models.weights import SampleWeights
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
-from alphaloc.parallel import one_blas_thread
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.parallel import one_blas_thread
 from alphaloc.record.structures import Accounting, Fingerprints, TraitRecord
 from alphaloc.study.covariates import Design, build_design
 from alphaloc.study.matching import match_rows
 from alphaloc.study.phenotypes import Phenotypes
 from alphaloc.study.relatedness import KinshipSource, Relatedness
+from alphaloc.study.retention import Retention
 from alphaloc.study.separation import separated_samples
-from alphaloc.study.tally import Tally
 from alphaloc.study.traits import Trait, require_variation
 
 NO_TRAIT = "NA"
@@ -52,14 +52,14 @@ class Cohort:
         )
 
 
-def filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> Tally:
-    tally = Tally(len(samples.iids))
+def filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> Retention:
+    retention = Retention(len(samples.iids))
     for name, path in (("keep", options.keep), ("remove", options.remove)):
         if path is not None:
             table = read_sample_table(Path(path), samples.spellings(), monitor)
             listed = match_rows(samples, table, monitor, required=name == "keep") >= 0
-            tally.drop(name, listed if name == "remove" else ~listed)
-    return tally
+            retention.drop(name, listed if name == "remove" else ~listed)
+    return retention
 
 
 @contextmanager
@@ -120,15 +120,15 @@ def build_cohorts(
     groups: dict[bytes, _SampleGroup] = {}
 
     def cohort(trait: Trait | None) -> Cohort:
-        tally, name = common.copy(), trait.name if trait else NO_TRAIT
+        retention, name = common.copy(), trait.name if trait else NO_TRAIT
         if trait:
-            tally.drop("missing_trait", np.isnan(trait.values))
-        tally.drop("missing_covariate", incomplete)
-        if trait and tally.kept.any():
-            tally.drop("uniform_category", separated_samples(trait, covariates, tally.kept, monitor))
-        present = tally.kept
+            retention.drop("missing_trait", np.isnan(trait.values))
+        retention.drop("missing_covariate", incomplete)
+        if trait and retention.kept.any():
+            retention.drop("uniform_category", separated_samples(trait, covariates, retention.kept, monitor))
+        present = retention.kept
         if not present.any():
-            reasons = listing(f"{reason} {count:,}" for reason, count in tally.dropped.items())
+            reasons = listing(f"{reason} {count:,}" for reason, count in retention.dropped.items())
             raise AlphalocError(f"{samples.path}: no sample is left for {name} ({reasons}). Check those inputs.")
         if (key := present.tobytes()) not in groups:
             design, related = build_design(covariates, present, monitor), kinship.of(present) if kinship else None
@@ -139,7 +139,7 @@ def build_cohorts(
             )
             without = lru_cache(1)(related.without) if related and related.without else None
             groups[key] = _SampleGroup(design, fingerprints, related, without)
-        group, accounting = groups[key], Accounting.of(len(present), tally.dropped)
+        group, accounting = groups[key], Accounting.of(len(present), retention.dropped)
         record = TraitRecord(name, accounting, group.design.names, fingerprints=group.fingerprints)
         bare = Cohort(name, present, group.design.matrix, None, SampleWeights.equal(accounting.analysed), record)
         whole = _fitted(bare, trait, group.related.kinship if group.related else None, options)

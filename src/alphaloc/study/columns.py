@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options, split_list
 from alphaloc.io.sample_table import SampleTable
 from alphaloc.io.values import is_missing, lenient_numbers, require_numbers
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options, split_list
+from alphaloc.numeric.arrays import Array
 from alphaloc.study.sentinels import Sentinels, find_sentinels
 
 PLINK_MISSING = -9
@@ -39,10 +39,10 @@ def coded_numbers(options: Options) -> Array:
     return pl.Series(missing_codes(options)).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
 
 
-def caution_of(found: Sentinels, values: Array, name: str, in_use: Sequence[str] = ()) -> str:
-    shown = ",".join(f"{value:g}" for value in found.values)
+def caution_of(sentinels: Sentinels, values: Array, name: str, in_use: Sequence[str] = ()) -> str:
+    shown = ",".join(f"{value:g}" for value in sentinels.values)
     return (
-        f"{shown} in {name} ({np.isin(values, found.values).sum():,} times) looks like a code for a missing value."
+        f"{shown} in {name} ({np.isin(values, sentinels.values).sum():,} times) looks like a code for a missing value."
         f" If it is, give --input-missing-phenotype {','.join([shown, *in_use])}."
     )
 
@@ -97,10 +97,10 @@ class Column:
                 f"{path}: {coded.sum():,} values of -9 in {self.name} are taken as missing, though"
                 " -9 lies within its range. If they are real, give --input-missing-phenotype NA."
             )
-        if found := find_sentinels(values):
-            caution = caution_of(found, values, self.name, missing_codes(self.options) if coded.any() else [])
-            if found.certain and not declared and not sure:
-                row = int(np.argmax(np.isin(values, found.values)))
+        if sentinels := find_sentinels(values):
+            caution = caution_of(sentinels, values, self.name, missing_codes(self.options) if coded.any() else [])
+            if sentinels.certain and not declared and not sure:
+                row = int(np.argmax(np.isin(values, sentinels.values)))
                 raise self.table.rows.error(row, f"{caution} If it is real, give that option the usual -9.")
             monitor.warn(f"{path}: {caution} It is analysed as a value.")
         return values

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
-from alphaloc.monitor import Monitor
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 from alphaloc.study import sentinels
 from alphaloc.study.columns import Column
 
-MAX_CATEGORIES = 200
-_COLLINEAR_BELOW = 1e-10  # share of a column's variance that earlier columns leave
+MAX_CATEGORIES = 200  # A column with more categories is far more likely an ID or a misread number.
+_COLLINEAR_BELOW = 1e-10  # A column is collinear if earlier ones leave less than this share of its variance.
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def read_covariate(column: Column, categorical: bool, monitor: Monitor) -> Covar
         mend = f"; if these are categories, give --categorical {column.name}"
         return Covariate(column.name, column.aligned(column.numeric(values, monitor, mend), averaged=True))
     cells = column.cells.str.normalize("NFKC")
-    if len(numbers) == (~missing).sum():  # 1 and 1.0 are one code
+    if len(numbers) == (~missing).sum():  # The cells 1 and 1.0 are one code.
         cells = pl.Series(values).cast(pl.String).str.strip_suffix(".0")
     levels = sorted(cells.filter(~missing).unique())
     if len(levels) > min(MAX_CATEGORIES, max(len(cells) // 2, 2)):
@@ -87,10 +87,10 @@ def read_covariate(column: Column, categorical: bool, monitor: Monitor) -> Covar
 
 def _expanded(covariate: Covariate, present: Array) -> list[tuple[str, Array]]:
     values = covariate.values[present]
-    seen: list[int] = np.unique(values).astype(int).tolist() if covariate.levels else []
-    if not covariate.levels or len(seen) == 1:
+    occurring: list[int] = np.unique(values).astype(int).tolist() if covariate.levels else []
+    if not covariate.levels or len(occurring) == 1:
         return [(covariate.name, values)]
-    return [(f"{covariate.name}={covariate.levels[k]}", (values == k).astype(float)) for k in seen[1:]]
+    return [(f"{covariate.name}={covariate.levels[k]}", (values == k).astype(float)) for k in occurring[1:]]
 
 
 def build_design(covariates: Sequence[Covariate], present: Array, monitor: Monitor) -> Design:

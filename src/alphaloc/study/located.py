@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.sumstats import Sumstats
+from alphaloc.numeric.arrays import Array
 
 _NO_ID = [".", "NA", "#NA", ""]
 _PLACE_IN_ID = r"^([^:]+):(\d+)(?:[:_]([A-Za-z]+)[:_/]([A-Za-z]+))?"
@@ -26,7 +26,9 @@ class Located:
 def _allele_pair(columns: list[pl.Series]) -> pl.Series:
     """A marker's alleles, whichever way round a file has them; null unless there are two."""
     alleles = (
-        pl.concat_list([own.cast(pl.String).str.to_uppercase() for own in columns]).list.drop_nulls().list.unique()
+        pl.concat_list([column.cast(pl.String).str.to_uppercase() for column in columns])
+        .list.drop_nulls()
+        .list.unique()
     )
     return pl.select(pl.when(alleles.list.len() == 2).then(alleles.list.sort().list.join("/"))).to_series()
 
@@ -42,36 +44,41 @@ def _keys(labels: pl.Series) -> set[str]:
 
 
 def _by_other_keys(
-    stats: Sumstats, tests: pl.DataFrame, markers: pl.DataFrame, known: pl.DataFrame, chr_set: int | None, found: Array
+    stats: Sumstats,
+    tests: pl.DataFrame,
+    markers: pl.DataFrame,
+    known: pl.DataFrame,
+    chr_set: int | None,
+    marker_of_test: Array,
 ) -> None:
     """Fill in `found` for the tests whose ID alone does not name one marker."""
     in_id = tests["id"].str.extract_groups(_PLACE_IN_ID).struct.unnest().get_columns()
     labels, positions = (stats.cells(name) for name in (stats.columns.chromosome, stats.columns.position))
     labels, positions = (
-        in_id[k] if own is None else own.gather(tests["index"]) for k, own in enumerate((labels, positions))
+        in_id[k] if column is None else column.gather(tests["index"]) for k, column in enumerate((labels, positions))
     )
-    own_labels = markers["chromosome"].cast(pl.String)
-    karyotype = Karyotype.of(_keys(own_labels), chr_set, _keys(labels))
-    alleles = [own.gather(tests["index"]) for own in stats.alleles()]
+    marker_labels = markers["chromosome"].cast(pl.String)
+    karyotype = Karyotype.of(_keys(marker_labels), chr_set, _keys(labels))
+    alleles = [column.gather(tests["index"]) for column in stats.alleles()]
     tests = tests.with_columns(
         place=_places(labels, positions, karyotype),
         alleles=_allele_pair(alleles if len(alleles) > 1 else in_id[2:]),
         nameless=pl.col("id").is_null() | in_id[0].is_not_null(),
     )
     known = known.with_columns(
-        place=_places(own_labels, markers["base_pair_location"], karyotype),
+        place=_places(marker_labels, markers["base_pair_location"], karyotype),
         alleles=_allele_pair([markers["effect_allele"], markers["other_allele"]]),
         nameless=pl.col("id").is_null() | pl.col("id").str.contains(_PLACE_IN_ID),
     )
     for key in (["id", "place"], ["id", "alleles"], ["place", "alleles"], ["place"]):
-        waiting = tests.filter(found[tests["index"].to_numpy()] < 0)
+        waiting = tests.filter(marker_of_test[tests["index"].to_numpy()] < 0)
         pairs = waiting.join(known.unique(key, keep="none"), on=key, suffix="_known")
-        if key == ["place"]:  # two names, or two pairs of alleles, at one place are two markers
+        if key == ["place"]:  # Two names, or two pairs of alleles, at one place are two markers.
             agreeing = (pl.col("alleles") == pl.col("alleles_known")).fill_null(True) | pl.col(
                 "alleles_known"
             ).str.contains("NA")
             pairs = pairs.filter((pl.col("nameless") | pl.col("nameless_known")) & agreeing)
-        found[pairs["index"].to_numpy()] = pairs["index_known"].to_numpy()
+        marker_of_test[pairs["index"].to_numpy()] = pairs["index_known"].to_numpy()
 
 
 def locate(stats: Sumstats, markers: pl.DataFrame, chr_set: int | None) -> Located:
@@ -84,27 +91,30 @@ def locate(stats: Sumstats, markers: pl.DataFrame, chr_set: int | None) -> Locat
     ids = stats.cells(columns.id)
     ids = pl.repeat("", len(tested), eager=True) if ids is None else ids
     tests, known = (
-        pl.DataFrame({"id": own.replace(_NO_ID, [None] * len(_NO_ID))}).with_row_index()
-        for own in (ids, markers["rsid"])
+        pl.DataFrame({"id": column.replace(_NO_ID, [None] * len(_NO_ID))}).with_row_index()
+        for column in (ids, markers["rsid"])
     )
-    pairs, found = tests.join(known.unique("id", keep="none"), on="id", suffix="_known"), np.full(len(tested), -1)
-    found[pairs["index"].to_numpy()] = pairs["index_known"].to_numpy()
-    if (waiting := tested & (found < 0)).any():
-        _by_other_keys(stats, tests.filter(waiting), markers, known, chr_set, found)
-    found, counted = found[tested], stats.cells(columns.effect_allele)
+    pairs, marker_of_test = (
+        tests.join(known.unique("id", keep="none"), on="id", suffix="_known"),
+        np.full(len(tested), -1),
+    )
+    marker_of_test[pairs["index"].to_numpy()] = pairs["index_known"].to_numpy()
+    if (waiting := tested & (marker_of_test < 0)).any():
+        _by_other_keys(stats, tests.filter(waiting), markers, known, chr_set, marker_of_test)
+    marker_of_test, counted = marker_of_test[tested], stats.cells(columns.effect_allele)
     if counted is None:
-        return Located(found, np.zeros(len(found), bool), np.zeros(len(found), bool))
+        return Located(marker_of_test, np.zeros(len(marker_of_test), bool), np.zeros(len(marker_of_test), bool))
     counted = counted.filter(tested).str.to_uppercase()
     same, flipped = (
-        (markers[name].gather(np.maximum(found, 0)).cast(pl.String).str.to_uppercase() == counted).to_numpy()
+        (markers[name].gather(np.maximum(marker_of_test, 0)).cast(pl.String).str.to_uppercase() == counted).to_numpy()
         for name in ("effect_allele", "other_allele")
     )
-    return Located(found, flipped & ~same, ~flipped & ~same)
+    return Located(marker_of_test, flipped & ~same, ~flipped & ~same)
 
 
 def examples(stats: Sumstats, which: Array) -> str:
     """A few of the tests that `which` marks, for a message."""
     rows = np.flatnonzero(~np.isnan(stats.p))[which][:3]
     names = [stats.columns.id] if stats.columns.id else [stats.columns.chromosome, stats.columns.position]
-    cells = [own.gather(rows) for name in names if (own := stats.cells(name)) is not None]
+    cells = [column.gather(rows) for name in names if (column := stats.cells(name)) is not None]
     return listing(":".join(parts) for parts in zip(*cells, strict=True))

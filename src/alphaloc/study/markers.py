@@ -6,19 +6,20 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import DEFAULT_BLOCK, Options
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.rows import read_rows
 from alphaloc.io.weight_lists import read_weights
-from alphaloc.monitor import Monitor
-from alphaloc.options import DEFAULT_BLOCK, Options
-from alphaloc.rounding import rounded
-from alphaloc.study.tally import Tally
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.rounding import rounded
+from alphaloc.study.retention import Retention
 
-_SMALL_SCAFFOLD, MANY_SCAFFOLDS = 256, 100
+# An assembly of many scaffolds pools the small ones, which would each pay a block's fixed cost.
+_SMALL_SCAFFOLD, _MANY_SCAFFOLDS = 256, 100
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,12 @@ class Chromosome:
 @dataclass(frozen=True)
 class Markers:
     chromosomes: list[Chromosome]
-    tally: Tally
+    retention: Retention
     stretch: Array  # for every marker, which unbroken run of one chromosome it lies in
     # What a run without --chr would have had. Parts agree on these, and so on how work is shared out.
     all_keys: list[str]
     all_count: int
     list_fingerprints: dict[str, str]
-    eligible: Array  # bool[marker]
     chromosome_of: Array  # int[marker], in `keys`
     keys: list[str]
     weights: Array | None  # float[marker]
@@ -48,7 +48,9 @@ class Markers:
 
     @property
     def analysed_keys(self) -> list[str]:
-        return [self.keys[code] for code in np.flatnonzero(np.bincount(self.chromosome_of[self.tally.kept])).tolist()]
+        return [
+            self.keys[code] for code in np.flatnonzero(np.bincount(self.chromosome_of[self.retention.kept])).tolist()
+        ]
 
 
 def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
@@ -81,10 +83,10 @@ def _warn_of_disorder(
 ) -> None:
     ordered = kept[np.argsort(codes[kept], kind="stable")]
     falling = np.diff(fileset.markers["base_pair_location"].to_numpy()[ordered]) < 0
-    own, names = codes[ordered][1:], list(labels.values())
-    falling &= own != (list(labels).index("0") if "0" in labels else -1)
+    later_codes, names = codes[ordered][1:], list(labels.values())
+    falling &= later_codes != (list(labels).index("0") if "0" in labels else -1)
     wrong = (np.diff(codes[ordered]) == 0) & (falling | (np.diff(stretch[ordered]) != 0))
-    unsorted = [names[code] for code in np.unique(own[wrong])]
+    unsorted = [names[code] for code in np.unique(later_codes[wrong])]
     if unsorted:
         monitor.warn(
             f"{fileset.name}: the markers of chromosome {listing(unsorted)} are split up or not sorted by"
@@ -113,16 +115,16 @@ def _autosomes(
 def _chromosomes(kept: Array, codes: Array, labels: dict[str, str], pool: bool) -> list[Chromosome]:
     """With `pool`, small scaffolds share a block, and so its fixed cost."""
     ordered, sizes, names = kept[np.argsort(codes[kept], kind="stable")], np.bincount(codes[kept]), list(labels.items())
-    found, start, size, members = [], 0, 0, list[int]()
+    chromosomes, start, size, members = [], 0, 0, list[int]()
     present = np.flatnonzero(sizes).tolist()
     for code, following in zip(present, [*sizes[present[1:]].tolist(), DEFAULT_BLOCK], strict=False):
         members.append(code)
         size += int(sizes[code])
         if not pool or max(sizes[code], following) > _SMALL_SCAFFOLD or size + following > DEFAULT_BLOCK:
-            pooled = tuple(names[own][1] for own in members) if len(members) > 1 else ()
-            found.append(Chromosome(*names[members[0]], np.sort(ordered[start : start + size]), pooled))
+            pooled = tuple(names[member][1] for member in members) if len(members) > 1 else ()
+            chromosomes.append(Chromosome(*names[members[0]], np.sort(ordered[start : start + size]), pooled))
             start, size, members = start + size, 0, []
-    return found
+    return chromosomes
 
 
 def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: Array | None = None) -> Markers:
@@ -150,16 +152,18 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
             filters[name] = listed if name == "exclude" else ~listed
     eligible = ~np.logical_or.reduce(list(filters.values()))
     genome_wide = ~np.logical_or.reduce([which for reason, which in filters.items() if reason != "not_asked_for"])
-    tally = Tally(len(frame))
+    retention = Retention(len(frame))
     if options.chr is not None:
-        tally.drop("chr", outside(karyotype.select(options.chr, labels)))
+        retention.drop("chr", outside(karyotype.select(options.chr, labels)))
     for reason, which in filters.items():
-        tally.drop(reason, which)
+        retention.drop(reason, which)
     if not eligible.any():
-        raise AlphalocError(f"{fileset.name}: no marker is left after {listing(tally.dropped)}. Check those filters.")
+        raise AlphalocError(
+            f"{fileset.name}: no marker is left after {listing(retention.dropped)}. Check those filters."
+        )
 
-    kept = np.flatnonzero(tally.kept)
-    chromosomes = _chromosomes(kept, codes, labels, len(keys) > MANY_SCAFFOLDS and not options.loco)
+    kept = np.flatnonzero(retention.kept)
+    chromosomes = _chromosomes(kept, codes, labels, len(keys) > _MANY_SCAFFOLDS and not options.loco)
     stretch = np.cumsum(np.diff(codes, prepend=codes[0]) != 0, dtype=np.int32)
     _warn_of_disorder(kept, codes, labels, fileset, stretch, monitor)
     all_keys = [keys[k] for k in np.flatnonzero(np.bincount(codes[eligible]))]
@@ -169,12 +173,11 @@ def select_markers(fileset: Fileset, options: Options, monitor: Monitor, only: A
         fingerprints["weights"] = digest(weights.tobytes())
     return Markers(
         chromosomes,
-        tally,
+        retention,
         stretch,
         all_keys,
         int(eligible.sum()),
         fingerprints,
-        eligible,
         codes,
         keys,
         weights,

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
 from alphaloc.io.sample_table import SampleTable
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 
 
 def _loosely(iid: str) -> str:
@@ -60,7 +60,8 @@ def match_rows(samples: SampleTable, table: SampleTable, monitor: Monitor, requi
     if table.iids == samples.iids and table.fids == samples.fids:
         return np.arange(len(table.iids))
     keys = list(zip(table.fids or [""] * len(table.iids), table.iids, strict=True))
-    by_key = {key: row for row, key in reversed(list(enumerate(keys)))}  # of replicates, the first
+    # Of a sample's replicates, the first row is taken.
+    by_key = {key: row for row, key in reversed(list(enumerate(keys)))}
     rows = np.array([by_key.pop(key, -1) for key in zip(samples.fids, samples.iids, strict=True)])
     if split := _match_across_underscore(samples, table, rows, list(by_key.values())):
         monitor.note(f"{table.path}: matched {split:,} samples whose ID is FID_IID in one file.")

@@ -5,21 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, UsageError, listing
+from alphaloc.base.errors import AlphalocError, UsageError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options, split_list
 from alphaloc.io.rows import Rows
 from alphaloc.io.sample_table import SampleTable, sample_table
 from alphaloc.io.values import is_missing
 from alphaloc.io.workbooks import read_table_or_workbook
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options, split_list
+from alphaloc.numeric.arrays import Array
 from alphaloc.study.columns import Column, caution_of, coded_numbers, select_columns
 from alphaloc.study.covariates import Covariate, read_covariate
 from alphaloc.study.matching import match_rows
 from alphaloc.study.sentinels import find_sentinels
 from alphaloc.study.traits import Trait, read_trait, typed_trait
 
-Source = Path | Rows | Array | None  # a program's data frame comes as rows
+Source = Path | Rows | Array | None  # A program's data frame comes as rows.
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class _Matched:
     def columns(self, chosen: list[int], stem: str, required: bool = True) -> list[Column]:
         names, cells = self.table.names(stem), self.table.cells(chosen)
         columns = [
-            Column(names[k], self.table, own, self.rows, self.options, self.replicates)
-            for k, own in zip(chosen, cells, strict=True)
+            Column(names[k], self.table, column, self.rows, self.options, self.replicates)
+            for k, column in zip(chosen, cells, strict=True)
         ]
         for column in columns if required else []:
             if is_missing(column.cells.head(100)).all() and column.missing().all():
@@ -82,8 +82,8 @@ def _array_columns(
     names = [f"{stem}{k + 1}" for k in range(len(columns))]
     chosen = range(len(names)) if request in (None, "all") else select_columns(request or "", names, stem.lower())
     for k in chosen:
-        if (found := find_sentinels(columns[k])) and found.certain:
-            monitor.warn(f"{caution_of(found, columns[k], names[k])} It is analysed as a value.")
+        if (sentinels := find_sentinels(columns[k])) and sentinels.certain:
+            monitor.warn(f"{caution_of(sentinels, columns[k], names[k])} It is analysed as a value.")
     return [(names[k], columns[k]) for k in chosen]
 
 
@@ -98,7 +98,7 @@ def _choose_traits(source: _Matched, request: str | None, covariates: list[int])
     return free
 
 
-def _own_traits(samples: SampleTable, options: Options, monitor: Monitor) -> list[Trait]:
+def _fileset_traits(samples: SampleTable, options: Options, monitor: Monitor) -> list[Trait]:
     """Those of the fileset's list of samples: the first, unless others are named."""
     source, request, names = (
         _Matched(samples, np.arange(len(samples.iids)), options),
@@ -112,8 +112,8 @@ def _own_traits(samples: SampleTable, options: Options, monitor: Monitor) -> lis
             else source.select(request or "", "PHENO")
         )
     except AlphalocError as error:
-        own = f" {samples.path} itself has {listing(names, 40)}." if names else ""
-        raise UsageError(f"--pheno-name needs --pheno, the table that holds that column.{own}") from error
+        available = f" {samples.path} itself has {listing(names, 40)}." if names else ""
+        raise UsageError(f"--pheno-name needs --pheno, the table that holds that column.{available}") from error
     traits = [read_trait(column, monitor) for column in source.columns(chosen, "PHENO", required=False)]
     filled = [trait for trait in traits if np.nan_to_num(trait.values).any()]
     if not filled or (len(filled) < len(traits) and request != "all"):
@@ -156,7 +156,7 @@ def load_phenotypes(
         columns = _array_columns(pheno, "PHENO", options.pheno_name, n, options, monitor)
         traits = [typed_trait(name, "pheno", values, options.family, monitor) for name, values in columns]
     elif with_traits:
-        traits = _own_traits(samples, options, monitor)
+        traits = _fileset_traits(samples, options, monitor)
 
     covariates = []
     if covar_table:

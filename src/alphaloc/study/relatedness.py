@@ -6,22 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.kinship_files import StoredKinship, read_kinship
 from alphaloc.models.kinship import DOUBLES_UP_TO, MAX_DENSE_SAMPLES, AnyMatrix, Kinship
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
-from alphaloc.parallel import workers
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.parallel import workers
 from alphaloc.scores.coding import CODINGS, Coding, centred_tests, find_candidates
 from alphaloc.study.markers import Markers
 from alphaloc.study.matching import match_rows
 
-_CHUNK, _PANEL = 1024, 384  # markers at a time, and rows of the matrix for one thread
-_FEW_MARKERS = 500
+# These are the markers read at a time, and the rows of the matrix for one thread; both keep BLAS efficient.
+_CHUNK, _PANEL = 1024, 384
+_FEW_MARKERS = 500  # Fewer markers cannot stand for a genome.
 
 
 def _require_dense_size(n: int, source: str) -> None:
@@ -40,12 +41,12 @@ def cross_product(
     _require_dense_size(chosen.size, fileset.name)
     coding, ones = Coding.of_filters(options), np.ones(chosen.size, np.float32)
 
-    def centred(own: Array) -> Array:
-        genotypes = fileset.genotypes.read(own)
-        found = find_candidates(genotypes.counts(chosen), coding)
-        values = np.tile(CODINGS["additive"], (len(found.tested), 1))
-        monitor.advance(len(own))
-        tests = centred_tests(found.markers[found.tested], found.counts.take(found.tested), values)
+    def centred(chunk: Array) -> Array:
+        genotypes = fileset.genotypes.read(chunk)
+        candidates = find_candidates(genotypes.counts(chosen), coding)
+        values = np.tile(CODINGS["additive"], (len(candidates.tested), 1))
+        monitor.advance(len(chunk))
+        tests = centred_tests(candidates.markers[candidates.tested], candidates.counts.take(candidates.tested), values)
         return genotypes.by_sample(tests, samples, ones)
 
     def add_panel(values: Array, start: int) -> None:
@@ -105,9 +106,9 @@ class ComputedKinship:
             return Relatedness(self.source, Kinship(whole), fingerprint)
 
         def without(key: str) -> Kinship:
-            own = markers.genome_wide & (markers.chromosome_of == markers.keys.index(key))
+            left_out = markers.genome_wide & (markers.chromosome_of == markers.keys.index(key))
             return Kinship(
-                whole - cross_product(self.fileset, np.flatnonzero(own), present, self.options, Monitor())[0]
+                whole - cross_product(self.fileset, np.flatnonzero(left_out), present, self.options, Monitor())[0]
             )
 
         return Relatedness(self.source, Kinship(whole.copy()), fingerprint, without)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 
 # -1, 9, 99, -999, 999.9, 998, 7777 and their like.
 _CODE = re.compile(r"-[1-9]|[789]|-?(?:(?:9+[6-9]|77+|88+)(?:\.9+)?|9\.9+)")

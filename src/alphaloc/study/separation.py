@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import listing
-from alphaloc.monitor import Monitor
+from alphaloc.base.errors import listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 from alphaloc.study.covariates import Covariate
 from alphaloc.study.traits import Trait
 
@@ -18,12 +18,12 @@ def _uniform_categories(trait: Trait, covariate: Covariate, kept: Array) -> dict
         return {}
     codes, category = np.unique(values, return_inverse=True)
     sizes, totals = np.bincount(category), np.bincount(category, trait.values[kept])
-    binary, found = trait.distribution == "binomial", {}
+    binary, categories = trait.distribution == "binomial", {}
     for k in np.flatnonzero((totals == 0) | (binary & (totals == sizes))):
         level = covariate.levels[int(codes[k])] if covariate.levels else f"{codes[k]:g}"
         lack = "only zeros" if not binary else "no controls" if totals[k] else "no cases"
-        found[f"{covariate.name}={level} ({lack})"] = kept & (covariate.values == codes[k])
-    return found
+        categories[f"{covariate.name}={level} ({lack})"] = kept & (covariate.values == codes[k])
+    return categories
 
 
 def separated_samples(trait: Trait, covariates: Sequence[Covariate], present: Array, monitor: Monitor) -> Array:

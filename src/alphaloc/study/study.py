@@ -6,22 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import UsageError
+from alphaloc.base.errors import UsageError
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.genotypes.sources.chromosome_y import MalesOnY, females_lack
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.kinship_files import StoredKinship, kinship_path
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
-from alphaloc.scan.block_tests import OnY
+from alphaloc.numeric.arrays import Array
+from alphaloc.scan.block_plan import OnY
 from alphaloc.scores.coding import Coding
 from alphaloc.study.cohort import Cohort, build_cohorts
 from alphaloc.study.markers import Markers, select_markers
 from alphaloc.study.phenotypes import Source, load_phenotypes
 from alphaloc.study.relatedness import kinship_source
 
+# A non-additive test of fewer carriers has too little power to be worth its share of the error rate.
 DEFAULT_MIN_CARRIERS = 20
 
 
@@ -42,7 +43,7 @@ class Study:
     @property
     def coding(self) -> Coding:
         options, carriers = self.options, self.options.min_carriers
-        if carriers is None:  # one model that was asked for by name is tested wherever it can be
+        if carriers is None:  # One model that was asked for by name is tested wherever it can be.
             carriers = DEFAULT_MIN_CARRIERS if len(options.models) > 1 or options.test_df > 1 else 0
         return replace(Coding.of_filters(options), models=options.models, min_carriers=carriers)
 
@@ -54,7 +55,7 @@ def _with_males_on_y(fileset: Fileset, markers: Markers, monitor: Monitor) -> Fi
     on_y, females = markers.chromosome_of == markers.keys.index(key), SampleSet(fileset.females)
     if key != "Y" and not females_lack(fileset.genotypes, np.flatnonzero(on_y), females):
         return fileset
-    if (on_y & markers.tally.kept).any():
+    if (on_y & markers.retention.kept).any():
         monitor.note(f"Chromosome Y is tested without the {females.size:,} females.")
     return replace(fileset, genotypes=MalesOnY(fileset.genotypes, on_y, females))
 
@@ -99,5 +100,5 @@ def _load(given: StudyInputs, monitor: Monitor, with_traits: bool, only: Array |
     files = [kinship_path(Path(path)) for path in (pheno, covar, *options.files) if isinstance(path, str | PathLike)]
     inputs = fileset.fingerprints | {str(path): ends_digest(path) for path in files}
     return Study(
-        fileset, markers, cohorts if with_traits else [own.without_trait() for own in cohorts], options, inputs
+        fileset, markers, cohorts if with_traits else [cohort.without_trait() for cohort in cohorts], options, inputs
     )

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
-from alphaloc.monitor import Monitor
-from alphaloc.options import split_list
+from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import split_list
+from alphaloc.numeric.arrays import Array
 from alphaloc.study.columns import Column
 
 # A control's word, and a case's.
@@ -32,17 +32,17 @@ class Trait:
 
 def typed_trait(name: str, source: str, values: Array, family: str, monitor: Monitor) -> Trait:
     levels = np.unique(values[~np.isnan(values)])
-    seen = set(levels[:4].tolist())
+    lowest = set(levels[:4].tolist())
     if family == "poisson":
         wrong = levels[(levels < 0) | (levels != np.floor(levels))]
         if len(wrong):
             raise AlphalocError(f"{source}: {name} holds {wrong[0]:g}, which is no count. Use --family gaussian.")
     if family in ("gaussian", "poisson"):
         return Trait(name, source, family, values)
-    if seen <= {0, 1}:
+    if lowest <= {0, 1}:
         return Trait(name, source, "binomial", values, "1")
-    if seen <= {0, 1, 2}:
-        if 0 in seen:
+    if lowest <= {0, 1, 2}:
+        if 0 in lowest:
             monitor.warn(
                 f"{source}: {name} holds 0, 1 and 2, read as PLINK does: {np.sum(values == 0):,} missing, then"
                 " control and case. If it is a quantity, give --family gaussian."
@@ -61,15 +61,15 @@ def _binary_words(column: Column, words: pl.Series, missing: Array) -> tuple[str
     )
     named = [word for word in split_list((column.options.case or "").lower()) if word in commonest[:2]]
     pairs = [(other, case) for case in named[:1] for other in commonest[:2] if other != case] or _BINARY_WORDS
-    found = next((pair for pair in pairs if words.is_in(pair).sum() > (~missing).sum() / 2), None)
-    if found and (set(commonest[:2]) <= set(found) or len(commonest) > 2):
-        return found
+    usual_pair = next((pair for pair in pairs if words.is_in(pair).sum() > (~missing).sum() / 2), None)
+    if usual_pair and (set(commonest[:2]) <= set(usual_pair) or len(commonest) > 2):
+        return usual_pair
     if len(commonest) == 2 and np.isnan(column.lenient()[~missing]).all():
         raise AlphalocError(
             f"{column.table.path}: {column.name} holds two words, {listing(commonest)}."
             " Say which is a case with --case."
         )
-    return found
+    return usual_pair
 
 
 def read_trait(column: Column, monitor: Monitor) -> Trait:

@@ -11,24 +11,27 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.jit import kernel
-from alphaloc.numerics import NEVER, corrected_root, lattice_tilt, log_sum, log_upper_normal
+from alphaloc.compiled.arithmetic import NEVER, corrected_root, lattice_tilt, log_sum, log_upper_normal
+from alphaloc.compiled.jit import kernel
+from alphaloc.numeric.arrays import Array
 
 _COUNT, _MEAN, _VALUE = range(3)
 CENTRE, SPREAD, STEP, LOWEST, HIGHEST, WEIGHT_RATIO, SKEWNESS = range(7)
-_FINEST = 50  # steps to a standard deviation: a finer lattice is walked in longer strides
-_CLOSE = 1e-3  # a decrement of Newton's after which one more step settles the deviate to about 1e-4
-_DEEPEST = 7.5  # the deviate at which a table ends
+_FINEST = 50  # A lattice with more steps to a standard deviation is walked in longer strides.
+_CLOSE = 1e-3  # After a Newton decrement this small, one more step settles the deviate to about 1e-4.
+_DEEPEST = 7.5  # A table ends at this deviate, which lies beyond any genome-wide threshold.
 
 
 @kernel
 def _moments(cells: Array, size: int, a: float, t: float, b: float, sums: Array, with_value: bool) -> bool:
-    """K, its two slopes and its three second derivatives at tilts t and b. False outside K's domain."""
+    """K(t, b) = −Σ count × log(1 − a μ (e^(t x + b) − 1)) / a over the cells, or its limit at a = 0.
+
+    sums[:6] gets K, its two slopes and its three second derivatives. Returns False outside K's domain.
+    """
     value = slope_t = slope_b = curve_tt = curve_tb = curve_bb = 0.0
     x, grown = np.inf, 0.0
     for c in range(size):
-        if cells[_VALUE, c] != x:  # cells of one value stand together
+        if cells[_VALUE, c] != x:  # Cells of one value stand together, and share the exponential.
             x = cells[_VALUE, c]
             grown = math.exp(min(t * x + b, 300.0))
         count, mean = cells[_COUNT, c], cells[_MEAN, c]
@@ -152,17 +155,17 @@ def _deviate(cells: Array, size: int, a: float, total: float, cut: float, step: 
         if longest > 1:
             dt, db = dt / longest, db / longest
     sums[6], sums[7] = 0.0, 0.0
-    return 0.0  # which is conservative
+    return 0.0  # A deviate of 0 is conservative.
 
 
 @kernel
 def summaries(counts: Array, values: Array, means: Array, a: float, totals: Array) -> Array:
     """float[test, 7], from a `Histogram`. The spread is 0 where the trait does not vary among the called."""
-    found = np.zeros((len(counts), 7))
+    summary_rows = np.zeros((len(counts), 7))
     cells, sums = np.empty((3, counts.shape[1] * counts.shape[2])), np.zeros(9)
     for j in range(len(counts)):
-        _prepare(counts[j], values[j], means, a, totals[j], cells, found[j], sums)
-    return found
+        _prepare(counts[j], values[j], means, a, totals[j], cells, summary_rows[j], sums)
+    return summary_rows
 
 
 @kernel
@@ -173,18 +176,18 @@ def far_deviates(
 
     `cuts` counts from the mean, and `steps`, float[test], is as for `_deviate`.
     """
-    found = np.zeros(cuts.shape)
+    deviates = np.zeros(cuts.shape)
     cells, sums, summary = np.empty((3, counts.shape[1] * counts.shape[2])), np.zeros(9), np.zeros(7)
     for j in range(len(counts)):
         size = _prepare(counts[j], values[j], means, a, totals[j], cells, summary, sums)
         for k in range(cuts.shape[1] if size else 0):
             cut, margin = summary[CENTRE] + cuts[j, k], 1e-7 * summary[SPREAD]
             if cut > summary[HIGHEST] - margin or cut < summary[LOWEST] + margin:
-                found[j, k] = math.copysign(np.inf, cuts[j, k])
+                deviates[j, k] = math.copysign(np.inf, cuts[j, k])
             else:
                 sums[6], sums[7] = 0.0, 0.0
-                found[j, k] = _deviate(cells, size, a, totals[j], cut, steps[j], sums)
-    return found
+                deviates[j, k] = _deviate(cells, size, a, totals[j], cut, steps[j], sums)
+    return deviates
 
 
 @kernel
@@ -212,8 +215,8 @@ def _walk(
     while previous < points - 1:
         cut = first + (point - 0.5) * step
         inside = summary[LOWEST] < cut < summary[HIGHEST]
-        found = sign * _deviate(cells, size, a, total, cut, abs(step), sums) if inside else -_DEEPEST
-        deviates[point] = max(found, deviates[previous]) if point else found
+        deviate = sign * _deviate(cells, size, a, total, cut, abs(step), sums) if inside else -_DEEPEST
+        deviates[point] = max(deviate, deviates[previous]) if point else deviate
         for between in range(previous + 1, point):
             share = (between - previous) / (point - previous)
             deviates[between] = deviates[previous] + share * (deviates[point] - deviates[previous])

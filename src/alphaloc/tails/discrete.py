@@ -7,12 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import log_normal_tail, normal_critical
 from alphaloc.fwer.attained import AttainedLevels, TailTables
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.genotypes.block import CodedTests
 from alphaloc.genotypes.operands import SampleSet
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
 from alphaloc.scores.called import missing_in_batches
 from alphaloc.scores.projector import spread
 from alphaloc.scores.scores import Scores
@@ -20,10 +20,11 @@ from alphaloc.tails import cells, refit
 from alphaloc.tails.pair_lattice import pair_table
 from alphaloc.tails.tail import KNOTS, Association, Tail, rising, stratify, uncorrelated_pairs
 
-REFIT_UP_TO = 0.01  # the p-values whose effects are refitted
-_EXACT_UP_TO = 0.02  # above this, the p-value of the cells stands
-_FINE_FROM = 7  # steps to a standard deviation, from which a lattice's loss is taken on average
-_SIZE_RATIO, _LEAN_CLASSES = 1.25, 3  # how finely such lattices are classed, by that number and by their skewness
+REFIT_UP_TO = 0.01  # Effects are refitted up to this p-value. For the others, one scoring step is close enough.
+_EXACT_UP_TO = 0.02  # Above this p-value, the approximation by cells stands.
+_FINE_FROM = 7  # From this many steps to a standard deviation, a lattice's loss of level is taken on average.
+# Fine lattices share a table if their numbers of steps and their skewness agree this closely.
+_SIZE_RATIO, _LEAN_CLASSES = 1.25, 3
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,8 @@ class DiscreteTail(Tail):
         self.score_weight = float(weights.mean())
         self.samples = spread(np.array([fit.response, mean, weights]), present)
         self.covariates = spread(fit.covariates, present)
-        self.refines = len(fit.covariates) > 1 and not fit.related  # small p-values, sample by sample
+        # With covariates, small p-values are computed again sample by sample.
+        self.refines = len(fit.covariates) > 1 and not fit.related
         # Fitting each covariate pulls the means towards the data, and so shrinks a binary trait's variances.
         self.overfit = np.sqrt(1 + (len(fit.covariates) - 1) / (len(mean) - len(fit.covariates))) if a < 0 else 1.0
         # Overdispersion too slight to detect still matters far out in the tail.
@@ -118,13 +120,13 @@ class DiscreteTail(Tail):
                 totals[tests] -= np.diff(running[missing.starts])
         return _Cells(histogram.counts, histogram.values, self.means, self.fit.curvature, totals)
 
-    def _z_and_variance(self, scores: Scores, column: int, own: _Cells) -> tuple[Array, Array]:
+    def _z_and_variance(self, scores: Scores, column: int, table: _Cells) -> tuple[Array, Array]:
         """Over the called samples, whose weights follow their own share of cases."""
         if self.normal:
             return scores.z[:, column], scores.variance * self.fit.weight_scale
-        called, varies = scores.called or scores, own.summary[:, cells.SPREAD] > 0
-        incomplete = own.counts.sum(axis=(1, 2)) < self.present.size - 0.5
-        ratio = np.where(incomplete & varies, own.summary[:, cells.WEIGHT_RATIO], 1.0)
+        called, varies = scores.called or scores, table.summary[:, cells.SPREAD] > 0
+        incomplete = table.counts.sum(axis=(1, 2)) < self.present.size - 0.5
+        ratio = np.where(incomplete & varies, table.summary[:, cells.WEIGHT_RATIO], 1.0)
         z = np.where(varies, called.z[:, column], 0.0) / np.sqrt(ratio)
         return z, called.variance * self.fit.weight_scale * ratio
 
@@ -132,19 +134,18 @@ class DiscreteTail(Tail):
         """From outward deviates float[..., 2]."""
         return np.minimum(np.logaddexp.reduce(special.log_ndtr(-deviates * self.stated_scale), axis=-1), 0.0)
 
-    def _rough_log_p(self, own: _Cells, z: Array, variance: Array) -> Array:
+    def _rough_log_p(self, table: _Cells, z: Array, variance: Array) -> Array:
         """The observed tail, plus the other from the first lattice point as far out."""
-        spread_ = np.maximum(own.summary[:, cells.SPREAD], 1e-300)
-        step = np.maximum(own.summary[:, cells.STEP], 1e-3 * spread_)
-        if (
-            len(self.covariates) > 1 or self.fit.related
-        ):  # where covariates explain much of a marker, its steps are relatively longer
-            step = step * np.maximum(spread_ * self.score_weight / np.sqrt(variance) / 1.2, 1.0)
-        score = own.within_support((z * spread_ / self.overfit)[:, None], 0 * step)[:, 0]
+        deviation = np.maximum(table.summary[:, cells.SPREAD], 1e-300)
+        step = np.maximum(table.summary[:, cells.STEP], 1e-3 * deviation)
+        if len(self.covariates) > 1 or self.fit.related:
+            # Where covariates explain much of a marker, its steps are relatively longer.
+            step = step * np.maximum(deviation * self.score_weight / np.sqrt(variance) / 1.2, 1.0)
+        score = table.within_support((z * deviation / self.overfit)[:, None], 0 * step)[:, 0]
         size, sign = np.abs(score), np.where(score < 0, -1.0, 1.0)
         other = np.ceil(2 * size / step - 1e-6) * step - size
         outward = np.column_stack([sign, -sign])
-        deviates = outward * own.deviates(outward * (np.column_stack([size, other]) - step[:, None] / 2), step)
+        deviates = outward * table.deviates(outward * (np.column_stack([size, other]) - step[:, None] / 2), step)
         # Within half a step of the mean, every other outcome is at least as extreme.
         return np.where(size <= step * (0.5 + 1e-7), 0.0, self._two_sided(deviates))
 
@@ -152,27 +153,29 @@ class DiscreteTail(Tail):
         """Each test's `rows` and `samples`, as `refit` takes them."""
         rows, batch = np.vstack([self.covariates, self.covariates[:1]]), max(1, 2**20 // self.covariates.shape[1])
         for start in range(0, len(scores), batch):
-            own = scores.take(slice(start, start + batch))
-            adjusted = own.genotypes.dense(own.tests) - own.loadings @ self.covariates
-            missing = own.genotypes.missing_calls(own.tests.markers, self.present)
-            for k in range(len(own)):
+            part = scores.take(slice(start, start + batch))
+            adjusted = part.genotypes.dense(part.tests) - part.loadings @ self.covariates
+            missing = part.genotypes.missing_calls(part.tests.markers, self.present)
+            for k in range(len(part)):
                 rows[-1], samples = adjusted[k], self.samples.copy()
                 samples[refit.WEIGHT, missing.samples[missing.starts[k] : missing.starts[k + 1]]] = 0.0
                 yield rows, samples
 
     def _exact_deviates(self, scores: Scores, steps: Array, guesses: Array) -> Array:
         problems = zip(self._problems(scores), steps * self.score_weight, guesses, strict=True)
-        found = [refit.conditional_deviates(*own, self.fit.curvature, step, guess) for own, step, guess in problems]
-        return np.array(found).reshape(-1, 2)
+        deviates = [
+            refit.conditional_deviates(*problem, self.fit.curvature, step, guess) for problem, step, guess in problems
+        ]
+        return np.array(deviates).reshape(-1, 2)
 
-    def _log_p(self, scores: Scores, own: _Cells, z: Array, variance: Array) -> Array:
-        log_p = self._rough_log_p(own, z, variance)
+    def _log_p(self, scores: Scores, problem: _Cells, z: Array, variance: Array) -> Array:
+        log_p = self._rough_log_p(problem, z, variance)
         if self.refines:
             # The cells miss a little of the score's skewness, which shows as z³ over its number of steps.
-            doubtful = (np.abs(z) ** 3 > 2 * own.steps_per_spread) | (log_p < np.log(1e-4))
+            doubtful = (np.abs(z) ** 3 > 2 * problem.steps_per_spread) | (log_p < np.log(1e-4))
             hits = np.flatnonzero((log_p <= np.log(_EXACT_UP_TO)) & doubtful)
             guesses = np.minimum(np.abs(z) / np.sqrt(variance), 1.0)[hits]
-            steps = np.maximum(own.summary[hits, cells.STEP], 1e-3 * own.summary[hits, cells.SPREAD])
+            steps = np.maximum(problem.summary[hits, cells.STEP], 1e-3 * problem.summary[hits, cells.SPREAD])
             log_p[hits] = self._two_sided(self._exact_deviates(scores.take(hits), steps, guesses))
         return log_p
 
@@ -183,20 +186,20 @@ class DiscreteTail(Tail):
         return (beta, error) if a < 0 or error < 100 else refit.effect(rows, samples, a, guess, True)
 
     def _information(self, rows: Array, samples: Array) -> float:
-        """The marker's, if the means were known but for the covariates' effects."""
+        """xᵀWx − xᵀWX (XᵀWX)⁻¹ XᵀWx: the marker's information, were the means known but for the covariates' effects."""
         mean = samples[refit.MEAN]
         gram = rows * (samples[refit.WEIGHT] ** 2 * mean * (1 + self.fit.curvature * mean)) @ rows.T
         return float(gram[-1, -1] - gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[-1, :-1], rcond=None)[0])
 
     def test(self, scores: Scores, column: int) -> Association:
-        own = self._cells(scores)
-        z, variance = self._z_and_variance(scores, column, own)
-        log_p = log_normal_tail(z) if self.normal else self._log_p(scores, own, z, variance)
+        problem = self._cells(scores)
+        z, variance = self._z_and_variance(scores, column, problem)
+        log_p = log_normal_tail(z) if self.normal else self._log_p(scores, problem, z, variance)
         error = 1 / np.sqrt(variance)
         beta, hits = z * error, np.flatnonzero(log_p <= np.log(REFIT_UP_TO) + 5e-7)
         for hit, (rows, samples) in zip(hits, self._problems(scores.take(hits)), strict=True):
             beta[hit], error[hit] = self._effect(rows, samples, float(np.clip(beta[hit], -1, 1)))
-            if self.fit.related:  # the genetic part of the means has taken up a share of the effect
+            if self.fit.related:  # The genetic part of the means has taken up a share of the effect.
                 shrinkage = self._information(rows, samples) / variance[hit]
                 beta[hit], error[hit] = beta[hit] * shrinkage, error[hit] * np.sqrt(shrinkage)
         return Association(beta, error, z, log_p)
@@ -209,19 +212,19 @@ class DiscreteTail(Tail):
         if not self.normal:
             weights = np.where(radius[:, None] > 0, pair / np.maximum(radius, 1e-300)[:, None], 1.0)
             along = _mixed(scores, weights / np.sqrt(variance).reshape(-1, 2))
-            own = self._cells(along)
-            spread_, plain = own.summary[:, cells.SPREAD], np.full(len(pair), -1.0)
-            score = own.within_support((radius * spread_)[:, None], 1e-4 * spread_)
-            radius = np.maximum(own.deviates(score, plain)[:, 0], 0.0)
+            table = self._cells(along)
+            deviation, plain = table.summary[:, cells.SPREAD], np.full(len(pair), -1.0)
+            score = table.within_support((radius * deviation)[:, None], 1e-4 * deviation)
+            radius = np.maximum(table.deviates(score, plain)[:, 0], 0.0)
             hits = np.flatnonzero((radius**2 / 2 >= -np.log(_EXACT_UP_TO)) & self.refines)
             radius[hits] = self._exact_deviates(along.take(hits), plain[hits], np.zeros(len(hits)))[:, 0]
             radius = radius * self.stated_scale / self.overfit
         return Association.of_pairs(-(radius**2) / 2)
 
     def attained(self, scores: Scores) -> AttainedLevels:
-        own = self._cells(scores)
-        fine = (own.steps_per_spread >= _FINE_FROM) & (not self.normal)
-        summary, steps = own.summary[fine], own.steps_per_spread[fine]
+        by_test = self._cells(scores)
+        fine = (by_test.steps_per_spread >= _FINE_FROM) & (not self.normal)
+        summary, steps = by_test.summary[fine], by_test.steps_per_spread[fine]
         offsets = 2 * (summary[:, cells.CENTRE] - summary[:, cells.LOWEST]) / np.maximum(summary[:, cells.STEP], 1e-6)
         lean = np.clip(np.rint(summary[:, cells.SKEWNESS] * steps * _LEAN_CLASSES), -12, 12)
         keys = np.column_stack([np.log(steps) // np.log(_SIZE_RATIO), lean, np.abs(offsets - np.rint(offsets)) < 1e-6])
@@ -231,7 +234,7 @@ class DiscreteTail(Tail):
             for size, lean, tied in keys[first].astype(int).tolist()
         ]
         true_scale = self.true_scale / (self.overfit if self.normal else 1.0)
-        rows, starts = cells.lattice_tables(*own.take(~fine).arguments, true_scale, self.stated_scale, self.normal)
+        rows, starts = cells.lattice_tables(*by_test.take(~fine).arguments, true_scale, self.stated_scale, self.normal)
         count = len(starts) - 1
         coarse = AttainedLevels.of(TailTables(rows, starts, np.ones(count, bool)), np.arange(count))
         return AttainedLevels.merged([coarse, AttainedLevels.of(TailTables.smooth(tables), table)], fine)
@@ -251,19 +254,19 @@ class DiscreteTail(Tail):
         return self._z_and_variance(scores, column, self._cells(scores))[0]
 
     def calibration(self, scores: Scores) -> Array | None:
-        own = self._cells(scores)
-        step, sizes = own.summary[:, cells.STEP], own.summary[:, cells.SPREAD, None] * KNOTS[1:] / self.overfit
-        edges = np.abs(own.within_support(np.tile([-np.inf, np.inf], (len(step), 1)), 1e-4 * sizes[:, 0]))
+        table = self._cells(scores)
+        step, sizes = table.summary[:, cells.STEP], table.summary[:, cells.SPREAD, None] * KNOTS[1:] / self.overfit
+        edges = np.abs(table.within_support(np.tile([-np.inf, np.inf], (len(step), 1)), 1e-4 * sizes[:, 0]))
         cuts = np.minimum(sizes, edges.max(axis=1, keepdims=True)) - step[:, None] / 2
-        sides = np.stack([own.deviates(cuts, step), -own.deviates(-cuts, step)], axis=-1)
+        sides = np.stack([table.deviates(cuts, step), -table.deviates(-cuts, step)], axis=-1)
         return rising(normal_critical(self._two_sided(sides)))
 
 
 def _mixed(scores: Scores, weights: Array) -> Scores:
     """The one coding of each pair of scores that float[pair, 2] mixes from them."""
     values, loadings = (
-        np.einsum("ij,ijk->ik", weights, own.reshape(len(weights), 2, own.shape[1]))
-        for own in (scores.tests.values, scores.loadings)
+        np.einsum("ij,ijk->ik", weights, array.reshape(len(weights), 2, array.shape[1]))
+        for array in (scores.tests.values, scores.loadings)
     )
     tests = CodedTests(np.ascontiguousarray(scores.tests.markers[::2]), values)
     return Scores(scores.genotypes, tests, loadings, np.ones(len(weights)), weights)

@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import log_normal_tail, normal_critical
 from alphaloc.fwer.attained import AttainedLevels, TailTables
 from alphaloc.genotypes.operands import ThinMatrix
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
 from alphaloc.scores.scores import Scores
 
-DIRECTIONS = 64  # of the kinship's largest. A marker counts as random in the others, which is the strict side
-_STEP, _STEPS = 0.002, 15  # to which 1 / dimensions is rounded, so that tests share their tables
-_MOST_GAIN = np.log(2.5)  # further out, the first order is not to be trusted
+# The kinship's largest directions are counted. A marker is taken as random in the rest, which is the strict side.
+DIRECTIONS = 64
+_STEP, _STEPS = 0.002, 15  # The inverse of the dimensions is rounded to these steps, so that tests share their tables.
+_MOST_GAIN = np.log(2.5)  # Beyond this gain in the level, the first-order argument is not to be trusted.
 
 
 def _on_sphere(log_levels: Array, dimensions: Array) -> Array:

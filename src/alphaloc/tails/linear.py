@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.distributions import log_normal_tail, log_score_tail, normal_critical, unexplained_share
+from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.attained import AttainedLevels, TailTables
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.genotypes.operands import SampleSet
-from alphaloc.numerics import NEVER
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import log_normal_tail, log_score_tail, normal_critical, unexplained_share
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.fitted_share import FittedShare
 from alphaloc.tails.permutation import Counts, PermutedResiduals
@@ -41,9 +41,9 @@ class _Statistics:
     information: Array
 
 
-def _on_sphere(z: Array, own: tuple[Array | int, Array | int], other: Sphere) -> Array:
-    """The scores with nearly the same t tails on another sphere. `own` is their samples and dof."""
-    samples, dof = own
+def _on_sphere(z: Array, sphere: tuple[Array | int, Array | int], other: Sphere) -> Array:
+    """The scores with nearly the same t tails on another sphere. `sphere` has their samples and dof."""
+    samples, dof = sphere
     log_left = np.log(unexplained_share(z * z, samples)) * (dof - 1) / (other.dof - 1)
     return np.sign(z) * np.sqrt(-other.samples * np.expm1(log_left))
 
@@ -65,6 +65,7 @@ class LinearTail(Tail):
         return PermutedResiduals(_on_sphere(lone, self.size, Sphere(n, n - 1)), ratio)
 
     def _statistics(self, scores: Scores, column: int) -> _Statistics:
+        """Over each test's called samples, the residual mean square is (n − lost) / samples, which rescales z."""
         (n, dof), called, every = self.size, scores.called, np.ones(len(scores), int)
         if called is None or self.p_value == "normal":
             return _Statistics(scores.z[:, column], n * every, dof * every, scores.variance * self.fit.weight_scale)
@@ -88,7 +89,7 @@ class LinearTail(Tail):
             elif self.p_value == "normal":
                 levels = log_normal_tail(_on_sphere(self._permuted.critical, (n, n - 1), self.size))
             rows = np.column_stack([levels, tails])
-            if len(rows) < len(SMOOTH_LOG_LEVELS) and levels[-1] > -600:  # the support ends
+            if len(rows) < len(SMOOTH_LOG_LEVELS) and levels[-1] > -600:  # The score's support ends here.
                 rows = np.vstack([rows, [levels[-1] - 1e-6, NEVER, NEVER]])
             self._tables[counts, paired] = rows.astype(np.float32)
         return self._tables[counts, paired]
@@ -102,36 +103,48 @@ class LinearTail(Tail):
         else:
             shapes = self.fit.shapes(scores)
         classes, table = self._permuted.classes(shapes.counts)
-        return AttainedLevels.of(TailTables.smooth([self._rows(own, paired) for own in classes]), table, shapes.flipped)
+        return AttainedLevels.of(
+            TailTables.smooth([self._rows(rounded_counts, paired) for rounded_counts in classes]), table, shapes.flipped
+        )
 
-    def _own_log_p(self, scores: Scores, log_p: Array, paired: bool) -> Array:
+    def _permuted_log_p(self, scores: Scores, log_p: Array, paired: bool) -> Array:
         """The permuted residuals' p-values, from the t or F test's, float[test, ...]."""
-        levels, found = self._levels(scores, paired), np.empty_like(log_p)
+        levels, permuted_log_p = self._levels(scores, paired), np.empty_like(log_p)
         for k in range(len(levels.tables)):
             rows = levels.tables.rows[levels.tables.starts[k] : levels.tables.starts[k + 1]]
             stated, tests = rows[rows[:, 1:].max(axis=1) > NEVER / 2, 0], levels.table == k
             grid = SMOOTH_LOG_LEVELS[: len(stated)]
-            found[tests] = np.interp(-log_p[tests], np.r_[0, -grid], np.r_[0, stated])
-            if len(stated) == len(rows):  # past the table, but not past the support
-                found[tests] = np.where(log_p[tests] < grid[-1], log_p[tests] * stated[-1] / grid[-1], found[tests])
-        return found
+            permuted_log_p[tests] = np.interp(-log_p[tests], np.r_[0, -grid], np.r_[0, stated])
+            if len(stated) == len(rows):  # A p-value past the table is still within the support.
+                permuted_log_p[tests] = np.where(
+                    log_p[tests] < grid[-1], log_p[tests] * stated[-1] / grid[-1], permuted_log_p[tests]
+                )
+        return permuted_log_p
 
     def test(self, scores: Scores, column: int) -> Association:
-        own = self._statistics(scores, column)
-        step = 1 / np.sqrt(own.information)
-        error = step * np.sqrt(own.samples * unexplained_share(own.z**2, own.samples) / (own.dof - 1))
-        log_p = log_score_tail(own.z, own.samples, own.dof) if self.sphere else log_normal_tail(own.z)
+        statistics = self._statistics(scores, column)
+        step = 1 / np.sqrt(statistics.information)
+        error = step * np.sqrt(
+            statistics.samples * unexplained_share(statistics.z**2, statistics.samples) / (statistics.dof - 1)
+        )
+        log_p = (
+            log_score_tail(statistics.z, statistics.samples, statistics.dof)
+            if self.sphere
+            else log_normal_tail(statistics.z)
+        )
         if self.p_value == "saddlepoint":
-            log_p = self._own_log_p(scores, log_p, False)
-        return Association(own.z * step, error, own.z, log_p)
+            log_p = self._permuted_log_p(scores, log_p, False)
+        return Association(statistics.z * step, error, statistics.z, log_p)
 
     def test_pairs(self, scores: Scores, column: int) -> Association:
-        own = self._statistics(scores, column)
+        statistics = self._statistics(scores, column)
         if not self.sphere:
-            return Association.of_pairs(-(own.z[::2] ** 2 + own.z[1::2] ** 2) / 2)
-        left = unexplained_share((uncorrelated_pairs(own.z, scores) ** 2).sum(axis=1), own.samples[::2])
-        log_p = (own.dof[::2] - 2) / 2 * np.log(left)
-        return Association.of_pairs(self._own_log_p(scores, log_p, True) if self.p_value == "saddlepoint" else log_p)
+            return Association.of_pairs(-(statistics.z[::2] ** 2 + statistics.z[1::2] ** 2) / 2)
+        left = unexplained_share((uncorrelated_pairs(statistics.z, scores) ** 2).sum(axis=1), statistics.samples[::2])
+        log_p = (statistics.dof[::2] - 2) / 2 * np.log(left)
+        return Association.of_pairs(
+            self._permuted_log_p(scores, log_p, True) if self.p_value == "saddlepoint" else log_p
+        )
 
     def attained(self, scores: Scores) -> AttainedLevels:
         levels = self._levels(scores, False)
@@ -141,11 +154,15 @@ class LinearTail(Tail):
         return self._levels(scores, True)
 
     def comparable_z(self, scores: Scores, column: int) -> Array:
-        own = self._statistics(scores, column)
-        return np.where(own.samples < self.size.samples, _on_sphere(own.z, (own.samples, own.dof), self.size), own.z)
+        statistics = self._statistics(scores, column)
+        return np.where(
+            statistics.samples < self.size.samples,
+            _on_sphere(statistics.z, (statistics.samples, statistics.dof), self.size),
+            statistics.z,
+        )
 
     def calibration(self, scores: Scores) -> Array | None:
         if self.p_value != "saddlepoint":
             return None
         log_p = np.tile(log_score_tail(KNOTS[1:], *self.size), (len(scores), 1))
-        return rising(normal_critical(self._own_log_p(scores, log_p, False)))
+        return rising(normal_critical(self._permuted_log_p(scores, log_p, False)))

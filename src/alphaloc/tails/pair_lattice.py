@@ -7,13 +7,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
-from alphaloc.numerics import NEVER
+from alphaloc.numeric.arrays import Array
 from alphaloc.tails import cells
 
-_MOST_OUTCOMES = 48  # listed for one genotype; a finer lattice is walked in longer strides
-_LEVELS = SMOOTH_LOG_LEVELS[SMOOTH_LOG_LEVELS > -25]
+_MOST_OUTCOMES = 48  # A genotype with more possible sums is walked in longer strides.
+_LEVELS = SMOOTH_LOG_LEVELS[SMOOTH_LOG_LEVELS > -25]  # The outcomes are listed far enough out for these levels only.
 
 
 def _log_ways(sums: Array, sizes: Array, a: float) -> Array:
@@ -30,7 +30,7 @@ def _outcomes(sizes: Array, total: float, a: float) -> Array:
         spread = np.sqrt(size * mean * (1 + a * mean))
         low, high = max(int(size * mean - 7 * spread - 6), 0), int(size * mean + 7 * spread + 12)
         ranges.append(np.arange(low, high, 1 + (high - low) // _MOST_OUTCOMES, dtype=float))
-    first, second = (own.ravel() for own in np.meshgrid(*ranges))
+    first, second = (axis.ravel() for axis in np.meshgrid(*ranges))
     sums = np.column_stack([first, second, total - first - second])
     return sums[np.all((sums >= 0) & ((sums <= sizes) | (a >= 0)), axis=1)]
 

@@ -10,16 +10,16 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.fwer.rare_event import critical_values, quantile_table
-from alphaloc.numerics import NEVER
+from alphaloc.numeric.arrays import Array
 from alphaloc.tails.permutation_kernels import saddlepoint_curve, subset_sums
 
-_EXACT_UP_TO = 8  # copies of the rarer allele: with so few, the sum of their residuals is lumpy
+_EXACT_UP_TO = 8  # With so few copies of the rarer allele, the sum of their residuals is too lumpy for a saddlepoint.
 _ADDITIVE = np.arange(3.0)
-_DIRECTIONS = 16  # over which the tail of a 2-df test is averaged
-Counts = tuple[int, int, int]  # of samples with the values 0, 1 and 2
+_DIRECTIONS = 16  # The tail of a 2-df test is averaged over this many directions.
+Counts = tuple[int, int, int]  # These count the samples with the values 0, 1 and 2.
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ class PermutedResiduals:
                 length = np.sqrt(ones + 4 * twos - copies**2 / self.n)
                 z = (copies * binned.origin + binned.width * np.arange(len(chances))) / length
                 sides = [
-                    self._stepped(sizes + binned.width / 2 / length, own, between)
-                    for sizes, own in ((z, chances), (-z[::-1], chances[::-1]))
+                    self._stepped(sizes + binned.width / 2 / length, side_chances, between)
+                    for sizes, side_chances in ((z, chances), (-z[::-1], chances[::-1]))
                 ]
                 tables[self.n - ones - twos, ones, twos] = np.column_stack(sides).astype(np.float32)
         return tables
@@ -106,6 +106,7 @@ class PermutedResiduals:
         return np.where(at > 0, np.log(np.maximum(at, 1e-300)), NEVER)
 
     def table(self, counts: Counts) -> Array:
+        """float[level, 2] for a marker with these genotype counts: exact for a few copies, or else a saddlepoint."""
         if counts[1] + 2 * counts[2] <= _EXACT_UP_TO and counts[0]:
             with self._lock:
                 self._exact = self._exact or self._exact_tables()

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.jit import kernel, summing_kernel
-from alphaloc.numerics import corrected_root
+from alphaloc.compiled.arithmetic import corrected_root
+from alphaloc.compiled.jit import kernel, summing_kernel
+from alphaloc.numeric.arrays import Array
 
-_MOST_POINTS = 120
-_DEEPEST = 39.0
+_MOST_POINTS = 120  # This many points reach the deepest deviate at the steps that are asked for below.
+_DEEPEST = 39.0  # A p-value underflows beyond this deviate.
 
 
 @kernel
@@ -26,7 +26,7 @@ def saddlepoint_curve(values: Array, copies: Array, codes: Array, counts: Array)
     mean = shares[0] * codes[0] + shares[1] * codes[1] + shares[2] * codes[2]
     x0, x1, x2 = codes[0] - mean, codes[1] - mean, codes[2] - mean
     variance = (shares[0] * x0 * x0 + shares[1] * x1 * x1 + shares[2] * x2 * x2) * n
-    empty = 0.0 if counts[2] else 1.0  # stands on the diagonal in place of an empty genotype
+    empty = 0.0 if counts[2] else 1.0  # A 1 on the diagonal stands in for an empty genotype.
     null = (
         n * shares[1] * (1 - shares[1]) * (n * shares[2] * (1 - shares[2]) + empty) - (n * shares[1] * shares[2]) ** 2
     )

@@ -9,15 +9,16 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.jit import kernel, summing_kernel
-from alphaloc.numerics import backward, corrected_root, factorise, forward, lattice_tilt, row_product
+from alphaloc.compiled.arithmetic import backward, corrected_root, factorise, forward, lattice_tilt, row_product
+from alphaloc.compiled.jit import kernel, summing_kernel
+from alphaloc.numeric.arrays import Array
 
 TRAIT, MEAN, WEIGHT = range(3)
 _PREDICTOR, _SCORE, _INFORMATION, _LEVERAGE, _CHANGE = range(5)
-_TILE = 256
-_RIDGE = 1e-8  # keeps a fit finite where the called samples are separated
-_LONGEST_STEP = 4.0
+_COEFFICIENT, _MAXIMUM, _LOG_DETERMINANT, _FIRST_STEP = range(4)
+_TILE = 256  # This many samples of all the rows stay in the first-level cache.
+_RIDGE = 1e-8  # A tiny ridge keeps a fit finite where the called samples are separated.
+_LONGEST_STEP = 4.0  # A Newton step that moves a linear predictor further than this can overshoot.
 
 
 @summing_kernel
@@ -43,11 +44,11 @@ def _information(rows: Array, size: int, weights: Array, factor: Array) -> float
             factor[a, b] = _RIDGE * (a == b)
     for start in range(0, len(weights), _TILE):
         count = min(_TILE, len(weights) - start)
-        own = weights[start : start + count]
+        tile_weights = weights[start : start + count]
         for a in range(size):
             row = rows[a, start : start + count]
             for i in range(count):
-                scaled[0, i] = row[i] * own[i]
+                scaled[0, i] = row[i] * tile_weights[i]
             for b in range(a + 1):
                 other, total = rows[b, start : start + count], 0.0
                 for i in range(count):
@@ -95,32 +96,32 @@ def _tilt(samples: Array, a: float, work: Array, length: float, with_value: bool
 
 @kernel
 def _maximise(
-    rows: Array, size: int, samples: Array, a: float, shift: float, work: Array, found: Array, enough: float
+    rows: Array, size: int, samples: Array, a: float, shift: float, work: Array, optimum: Array, enough: float
 ) -> None:
     """Maximise the likelihood as if the last score were less by `shift`, from the predictor in `work` plus its change.
 
-    found[0] is the last coefficient, and is kept up to date. found[1:3] become the maximum and the log determinant.
+    `optimum` is float[4]. It gets the last coefficient, the maximum and the log determinant, and gives the first step.
     Stops once the likelihood passes `enough`, as it soon does beyond the support.
     """
     factor, change = np.empty((size, size)), np.zeros((1, size))
-    length, decrement, change[0, size - 1] = 1.0, 1.0, found[3]
+    length, decrement, change[0, size - 1] = 1.0, 1.0, optimum[_FIRST_STEP]
     for iteration in range(100):
         check = decrement < 1e-3 or iteration > 5
         value = _tilt(samples, a, work, length, check)
         if math.isnan(value):
             length /= 2
             continue
-        found[0] += length * change[0, size - 1]
+        optimum[_COEFFICIENT] += length * change[0, size - 1]
         for i in range(work.shape[1]):
             work[_PREDICTOR, i] += length * work[_CHANGE, i]
-        found[2] = _information(rows, size, work[_INFORMATION], factor)
+        optimum[_LOG_DETERMINANT] = _information(rows, size, work[_INFORMATION], factor)
         decrement = _newton(rows, size, work, factor, change, shift)
-        found[1] = value - shift * found[0] + decrement / 2
-        if check and (decrement < 1e-8 or found[1] - decrement / 2 > enough):
+        optimum[_MAXIMUM] = value - shift * optimum[_COEFFICIENT] + decrement / 2
+        if check and (decrement < 1e-8 or optimum[_MAXIMUM] - decrement / 2 > enough):
             return
         largest = _combine(rows, change[0], size, work[_CHANGE])
         length = min(1.0, _LONGEST_STEP / (largest + 1e-300))
-    found[1] -= decrement / 2
+    optimum[_MAXIMUM] -= decrement / 2
 
 
 @kernel
@@ -130,9 +131,9 @@ def conditional_deviates(rows: Array, samples: Array, a: float, step: float, sta
 
     `start` is a guess at the marker's coefficient.
     """
-    d, work, found = len(rows) - 1, np.zeros((5, rows.shape[1])), np.zeros(4)
-    _maximise(rows, d, samples, a, 0.0, work, found, np.inf)
-    null_value, null_determinant, null_predictor = found[1], found[2], work[_PREDICTOR].copy()
+    d, work, optimum = len(rows) - 1, np.zeros((5, rows.shape[1])), np.zeros(4)
+    _maximise(rows, d, samples, a, 0.0, work, optimum, np.inf)
+    null_value, null_determinant, null_predictor = optimum[_MAXIMUM], optimum[_LOG_DETERMINANT], work[_PREDICTOR].copy()
     score = row_product(rows, d, work, _SCORE, rows.shape[1])
     sign, size, half = math.copysign(1.0, score), abs(score), max(step, 0.0) / 2
     other = math.ceil(2 * size / step - 1e-6) * step - size if step > 0 else size
@@ -141,20 +142,23 @@ def conditional_deviates(rows: Array, samples: Array, a: float, step: float, sta
         return 0.0, 0.0
     for side in range(1 if step < 0 else 2):
         cut = sign * (size - half) if side == 0 else -sign * (other - half)
-        found[0], found[3] = 0.0, math.copysign(start, cut)
+        optimum[_COEFFICIENT], optimum[_FIRST_STEP] = 0.0, math.copysign(start, cut)
         for i in range(rows.shape[1]):
-            work[_PREDICTOR, i], work[_CHANGE, i] = null_predictor[i], found[3] * rows[d, i]
+            work[_PREDICTOR, i], work[_CHANGE, i] = null_predictor[i], optimum[_FIRST_STEP] * rows[d, i]
         enough = null_value + deviates[0] ** 2 / 2 + 14
-        _maximise(rows, d + 1, samples, a, score - cut, work, found, enough)
-        root = math.sqrt(max(2 * (found[1] - null_value), 0.0))
-        if found[1] <= enough:
-            wald = lattice_tilt(abs(found[0]), max(step, 0.0)) * math.exp((found[2] - null_determinant) / 2)
+        _maximise(rows, d + 1, samples, a, score - cut, work, optimum, enough)
+        root = math.sqrt(max(2 * (optimum[_MAXIMUM] - null_value), 0.0))
+        if optimum[_MAXIMUM] <= enough:
+            wald = lattice_tilt(abs(optimum[_COEFFICIENT]), max(step, 0.0)) * math.exp(
+                (optimum[_LOG_DETERMINANT] - null_determinant) / 2
+            )
             deviates[side] = root if step < 0 else corrected_root(root, wald)
     return deviates[0], deviates[1]
 
 
 @summing_kernel
 def _leverages(rows: Array, factor: Array, work: Array) -> None:
+    """Fill in each sample's leverage w xᵀ (XᵀWX)⁻¹ x, from the Cholesky `factor` of XᵀWX, float[d + 1, d + 1]."""
     solved = np.empty((len(rows), _TILE))
     for start in range(0, rows.shape[1], _TILE):
         count = min(_TILE, rows.shape[1] - start)
@@ -162,17 +166,17 @@ def _leverages(rows: Array, factor: Array, work: Array) -> None:
         for i in range(count):
             leverage[i] = 0.0
         for k in range(len(rows)):
-            row, own = rows[k, start : start + count], solved[k]
+            row, solved_row = rows[k, start : start + count], solved[k]
             for i in range(count):
-                own[i] = row[i]
+                solved_row[i] = row[i]
             for earlier in range(k):
                 other, coefficient = solved[earlier], factor[k, earlier]
                 for i in range(count):
-                    own[i] -= coefficient * other[i]
+                    solved_row[i] -= coefficient * other[i]
             inverse = 1 / factor[k, k]
             for i in range(count):
-                own[i] *= inverse
-                leverage[i] += own[i] * own[i] * information[i]
+                solved_row[i] *= inverse
+                leverage[i] += solved_row[i] * solved_row[i] * information[i]
 
 
 @kernel

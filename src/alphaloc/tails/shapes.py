@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.tail import stratify
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.genotypes.operands import SampleSet
+from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import Scores
 
+# A test's tail is interpolated between these sizes of score, which are closest where thresholds lie.
 KNOTS = np.array([0, 1, 2, 3, 3.5, 4, 4.5, 5, 6, 7, 9, 12, 16, 24, 40, 80])
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from alphaloc.arrays import Array, stacked
 from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.dosages.codes import ALL, MISSING, bin_codes, empty_codes, encode, list_missing, sum_codes
 from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix
 from alphaloc.genotypes.tallies import Tallies
+from alphaloc.numeric.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,6 @@ class DosageBlock(GenotypeBlock):
     def __len__(self) -> int:
         return len(self.codes)
 
-    @property
-    def nbytes(self) -> int:
-        return self.codes.nbytes * (1 if self.heterozygous is None else 2)
-
     def _changed(self, change: Callable[[Array], Array], samples: int) -> "DosageBlock":
         heterozygous = None if self.heterozygous is None else change(self.heterozygous)
         return DosageBlock(change(self.codes), self.ploidy, samples, heterozygous)
@@ -81,13 +77,13 @@ class DosageBlock(GenotypeBlock):
         if not others:
             return self
         blocks = (self, *others)
-        known = [own.heterozygous for own in blocks if own.heterozygous is not None]
+        known = [block.heterozygous for block in blocks if block.heterozygous is not None]
         return DosageBlock(
-            stacked([own.codes for own in blocks]),
-            np.concatenate([own.ploidy for own in blocks]),
+            np.concatenate([block.codes for block in blocks]),
+            np.concatenate([block.ploidy for block in blocks]),
             self.samples,
             np.concatenate(known) if known else None,
-            self.tallies.followed_by([own.tallies for own in others]),
+            self.tallies.followed_by([block.tallies for block in others]),
         )
 
     def of_samples(self, chosen: SampleSet) -> "DosageBlock":
@@ -96,9 +92,9 @@ class DosageBlock(GenotypeBlock):
 
         def subset(codes: Array) -> Array:
             source = np.flatnonzero(chosen.chosen)
-            own = codes.take(np.pad(source, (0, empty_codes(0, chosen.size).shape[1] - chosen.size)), axis=1)
-            own[:, chosen.size :] = MISSING
-            return own
+            chosen_codes = codes.take(np.pad(source, (0, empty_codes(0, chosen.size).shape[1] - chosen.size)), axis=1)
+            chosen_codes[:, chosen.size :] = MISSING
+            return chosen_codes
 
         return replace(self._changed(subset, chosen.size), tallies=self.tallies.of_samples(chosen))
 
@@ -176,7 +172,7 @@ class DosageBlock(GenotypeBlock):
 def joined(blocks: Sequence[GenotypeBlock], as_dosages: bool, with_probabilities: bool) -> GenotypeBlock:
     """Blocks of either kind as one."""
     first, *rest = (
-        DosageBlock.of_calls(own, with_probabilities) if as_dosages and not isinstance(own, DosageBlock) else own
-        for own in blocks
+        DosageBlock.of_calls(block, with_probabilities) if as_dosages and not isinstance(block, DosageBlock) else block
+        for block in blocks
     )
     return first.followed_by(rest)

@@ -7,19 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.jit import kernel, summing_kernel
+from alphaloc.compiled.simd import bits_equal, popcount, trailing_zeros
 from alphaloc.genotypes.operands import WORD, SampleSet, word_count
-from alphaloc.jit import kernel, summing_kernel
-from alphaloc.simd import bits_equal, popcount, trailing_zeros
+from alphaloc.numeric.arrays import Array
 
-ALL, MISSING = 32768, 65535
+ALL, MISSING = 32768, 65535  # These are the codes of a .pgen, which keep a dosage to four decimals.
 # A histogram's bins are narrow where a rare allele's dosages lie. The middle one holds the heterozygotes.
 _LOWER_EDGES = np.array([1, 4, 10, 19, 27]) / 64
 BIN_EDGES = np.r_[0, _LOWER_EDGES, 1 - _LOWER_EDGES[::-1], 1]
 _BIN_OF_CODE = np.searchsorted(BIN_EDGES[1:-1], (np.arange(256) + 0.5) / 128).astype(np.uint8)
 _BIN_OF_CODE[-1] = 15
-_COUNT_SHIFT = np.uint64(40)
-_MOSTLY_FRACTIONS = 32  # of a word; past this, picking them out is slower than taking all
+_COUNT_SHIFT = np.uint64(40)  # One word holds a bin's count above this bit, and the sum of its codes below it.
+_MOSTLY_FRACTIONS = 32  # With more fractional dosages in a word, picking them out is slower than taking all 64.
 
 
 def empty_codes(markers: int, samples: int) -> Array:
@@ -46,7 +46,7 @@ def sum_codes(codes: Array, absent: Array) -> Array:
     """
     sums = np.zeros((len(codes), 4))
     for j in range(len(codes)):
-        for start in range(0, len(absent), 4096):  # so that 32 bits hold the sums
+        for start in range(0, len(absent), 4096):  # The samples are taken in stretches, so that 32 bits hold the sums.
             row, left_out = codes[j, start : start + 4096], absent[start : start + 4096]
             calls = total = excess = upper = lower = np.int32(0)
             for i in range(len(left_out)):
@@ -79,7 +79,7 @@ def _tally(codes: Array, rows: Array, members: Array, offsets: Array, bins: Arra
     one, words = np.uint64(1) << _COUNT_SHIFT, members.shape[1]
     whole = np.empty((3, words), np.uint64)
     for k in range(len(rows)):
-        row, own = codes[rows[k]], tallies[k]
+        row, row_sums = codes[rows[k]], tallies[k]
         for word in range(words):
             start, rest = np.uint64(WORD * word), ~np.uint64(0)
             for copies in range(3):
@@ -88,27 +88,27 @@ def _tally(codes: Array, rows: Array, members: Array, offsets: Array, bins: Arra
             if popcount(rest) > _MOSTLY_FRACTIONS:
                 whole[0, word] = whole[1, word] = whole[2, word] = rest = np.uint64(0)
                 for i in range(start, start + np.uint64(WORD)):
-                    own[offsets[i] + bins[row[i] >> np.uint16(8)]] += one + row[i]
+                    row_sums[offsets[i] + bins[row[i] >> np.uint16(8)]] += one + row[i]
             while rest:
                 i, rest = start + trailing_zeros(rest), rest & (rest - np.uint64(1))
-                own[offsets[i] + bins[row[i] >> np.uint16(8)]] += one + row[i]
+                row_sums[offsets[i] + bins[row[i] >> np.uint16(8)]] += one + row[i]
         for stratum in range(len(members)):
             for copies in range(3):
                 count, code = 0, copies * ALL // 2
                 for word in range(words):
                     count += popcount(whole[copies, word] & members[stratum, word])
-                own[64 * stratum + bins[code >> 8]] += np.uint64(count) * (one + np.uint64(code))
+                row_sums[64 * stratum + bins[code >> 8]] += np.uint64(count) * (one + np.uint64(code))
 
 
 def bin_codes(codes: Array, rows: Array, strata: Sequence[SampleSet]) -> tuple[Array, Array]:
     """Counts float[row, stratum, bin], and mean codes float[row, bin]."""
     stratum = np.full(codes.shape[1], len(strata))
-    for k, own in enumerate(strata):
-        stratum[np.flatnonzero(own.chosen)] = k
+    for k, sample_set in enumerate(strata):
+        stratum[np.flatnonzero(sample_set.chosen)] = k
     # Four tallies by turns, as each addition to one would wait for the last.
     offsets = (16 * (4 * stratum + np.arange(len(stratum)) % 4)).astype(np.uint16)
     tallies = np.zeros((len(rows), (len(strata) + 1) * 64), np.uint64)
-    _tally(codes, rows, np.array([own.mask for own in strata]), offsets, _BIN_OF_CODE, tallies)
+    _tally(codes, rows, np.array([sample_set.mask for sample_set in strata]), offsets, _BIN_OF_CODE, tallies)
     tallies = tallies.reshape(len(rows), len(strata) + 1, 4, 16)[:, :-1, :, : len(BIN_EDGES) - 1].sum(axis=2)
     counts, sums = (part.astype(float) for part in np.divmod(tallies, np.uint64(1) << _COUNT_SHIFT))
     sizes, middles = counts.sum(axis=1), ALL * (BIN_EDGES[1:] + BIN_EDGES[:-1]) / 2

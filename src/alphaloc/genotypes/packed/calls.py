@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from alphaloc.arrays import Array, stacked
 from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.operands import (
@@ -32,9 +31,11 @@ from alphaloc.genotypes.packed.planes import (
 )
 from alphaloc.genotypes.packed.sketch import sketch
 from alphaloc.genotypes.tallies import Tallies
+from alphaloc.numeric.arrays import Array
 
 _DOSAGE_OF_CODE = np.array([2.0, np.nan, 1.0, 0.0])
-_SINGLE_ABOVE = 4096  # samples; from there on the product leads the cost, and covariates explain little by chance
+_SINGLE_ABOVE = 4096  # With more samples the product leads the cost, so single precision pays.
+_EXPLAINED_IN_SINGLE = 0.25  # Up to this share, single precision moves a score by under 2e-6.
 
 
 def _tables(tests: CodedTests) -> Array:
@@ -49,7 +50,6 @@ class PackedCalls(GenotypeBlock):
     planes: Array  # uint64[marker, 2, word]
     samples: int
     tallies: Tallies = field(default_factory=Tallies, repr=False)
-    quick_product = True
 
     @classmethod
     def of(cls, calls: Array) -> "PackedCalls":
@@ -58,10 +58,6 @@ class PackedCalls(GenotypeBlock):
 
     def __len__(self) -> int:
         return len(self.planes)
-
-    @property
-    def nbytes(self) -> int:
-        return self.planes.nbytes
 
     @property
     def _bytes(self) -> Array:
@@ -77,7 +73,7 @@ class PackedCalls(GenotypeBlock):
     def followed_by(self, others: Sequence["PackedCalls"]) -> "PackedCalls":
         if not others:
             return self
-        planes = stacked([block.planes for block in (self, *others)])
+        planes = np.concatenate([block.planes for block in (self, *others)])
         return PackedCalls(planes, self.samples, self.tallies.followed_by([block.tallies for block in others]))
 
     def of_samples(self, chosen: SampleSet) -> "PackedCalls":
@@ -113,9 +109,9 @@ class PackedCalls(GenotypeBlock):
         return MissingCalls(starts, samples)
 
     def histogram(self, tests: CodedTests, strata: Sequence[SampleSet]) -> Histogram:
-        own = self.take(tests.markers) if 2 * len(tests) < len(self) else self
-        rows = tests.markers if own is self else slice(None)
-        counts = np.stack([own.counts(stratum).by_copies[rows] for stratum in strata], axis=1)
+        counted = self.take(tests.markers) if 2 * len(tests) < len(self) else self
+        rows = tests.markers if counted is self else slice(None)
+        counts = np.stack([counted.counts(stratum).by_copies[rows] for stratum in strata], axis=1)
         return Histogram(np.ascontiguousarray(counts, float), tests.values)
 
     def dosages(self) -> Array:
@@ -136,13 +132,17 @@ class PackedCalls(GenotypeBlock):
 
     def _columns(self, tests: CodedTests, matrix: ThinMatrix, squares: Array) -> Array:
         """Single precision halves the work. It errs by parts in ten million of a test's length, which would show in
-        what is left of a test that lies mostly along the columns. Such a test is done again.
+        what is left of a test that lies mostly along the covariates, or along a trait. Those products are done again.
         """
         if self.samples <= _SINGLE_ABOVE:
             return self._looked_up(tests, matrix, matrix.weighted_rows)
         columns = self._looked_up(tests, matrix, matrix.single_rows)
-        if (again := (columns**2 / matrix.squared_lengths).sum(axis=1) > squares / 4).any():
-            columns[again] = self._looked_up(tests.take(again), matrix, matrix.weighted_rows)
+        explained = columns**2 / matrix.squared_lengths / np.maximum(squares, 1e-300)[:, None]
+        by_covariates = explained[:, : matrix.covariates].sum(axis=1, keepdims=True)
+        doubtful = np.maximum(explained, by_covariates) > _EXPLAINED_IN_SINGLE
+        if (again := doubtful.any(axis=1)).any():
+            exact = self._looked_up(tests.take(again), matrix, matrix.weighted_rows)
+            columns[again] = np.where(doubtful[again], exact, columns[again])
         return columns
 
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
@@ -151,8 +151,8 @@ class PackedCalls(GenotypeBlock):
             squares, lagged = unweighted_products(self.planes, markers, tables, self._by_code(self._everyone)[markers])
         else:
             no_columns = np.empty((-(-len(matrix.weights) // TILE), 0, TILE))
-            own = Products.of(kernels.project(self._bytes, markers, tables, matrix.weights, no_columns), 0)
-            squares, lagged = own.squares, own.lagged
+            products = Products.of(kernels.project(self._bytes, markers, tables, matrix.weights, no_columns), 0)
+            squares, lagged = products.squares, products.lagged
         return Products(squares, lagged, self._columns(tests, matrix, squares))
 
     def fold(self, tests: CodedTests, loadings: Array, folding: Folding, added: Array | None = None) -> Array:

@@ -6,9 +6,9 @@ for a missing call.
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.jit import kernel
-from alphaloc.simd import popcount
+from alphaloc.compiled.jit import kernel
+from alphaloc.compiled.simd import popcount
+from alphaloc.numeric.arrays import Array
 
 
 def plane_steps(tables: Array) -> Array:

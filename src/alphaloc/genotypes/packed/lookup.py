@@ -6,23 +6,25 @@ three sets of samples: heterozygous, of the rarer homozygote, and missing. Each 
 
 import numpy as np
 
-from alphaloc.arrays import LINE, Array, aligned_zeros
+from alphaloc.compiled.jit import inlined, kernel
+from alphaloc.compiled.simd import add, byte_at, fma, load, load_line, prefetch, splat, store, widen
 from alphaloc.genotypes.operands import WORD
 from alphaloc.genotypes.packed.planes import CODE_OF_COPIES, MISSING, ONE_COPY
-from alphaloc.jit import inlined, kernel
-from alphaloc.simd import add, byte_at, fma, load, load_line, prefetch, splat, store, widen
+from alphaloc.numeric.arrays import LINE, Array, aligned_zeros
 
-_WORDS = 8  # transposed at a time; with the tables and the sums they stay in the second-level cache
-_TESTS = 2048 + 512
-_SLAB = 64  # words summed at a time; the slabs are added in float64
-_COUNTED_TESTS, _COUNTED_SLAB = 1024, 1016  # so that the counts stay in cache, and within 16 bits
+_WORDS = 8  # This many words, with the tables and the sums, stay in the second-level cache.
+_TESTS = 2048 + 512  # A usual block shares one set of tables.
+_SLAB = 64  # Float32 sums run over this many words, and are then added in float64.
+_COUNTED_TESTS, _COUNTED_SLAB = 1024, 1016  # These sizes keep the counts in cache, and within 16 bits.
 
 
 def _sets(tables: Array, commoner: Array) -> tuple[Array, Array, Array]:
     """Each test's value at its commoner homozygote; the three sets' steps from it; and what turns a plane's bits
     so that the rarer homozygote has none.
     """
-    base, rarer = (np.take_along_axis(tables, CODE_OF_COPIES[own][:, None], axis=1) for own in (commoner, 2 - commoner))
+    base, rarer = (
+        np.take_along_axis(tables, CODE_OF_COPIES[copies][:, None], axis=1) for copies in (commoner, 2 - commoner)
+    )
     steps = np.column_stack([tables[:, ONE_COPY], rarer, tables[:, MISSING]]) - base
     return base[:, 0], steps, np.where(commoner == 2, ~np.uint64(0), np.uint64(0))
 
@@ -35,12 +37,12 @@ def lookup_product(planes: Array, markers: Array, tables: Array, commoner: Array
     products = np.zeros((len(markers), groups, lanes), rows.dtype if words <= _SLAB else np.float64)
     table = aligned_zeros((8, 256, lanes), rows.dtype)
     for start in range(0, len(markers) if groups else 0, _TESTS):
-        own = slice(start, start + _TESTS)
-        sets = np.empty((_WORDS, len(markers[own]), 3), np.uint64)
+        batch = slice(start, start + _TESTS)
+        sets = np.empty((_WORDS, len(markers[batch]), 3), np.uint64)
         for first in range(0, words, _SLAB):
             sums = aligned_zeros((groups, sets.shape[1], lanes), rows.dtype)
-            _multiply(planes, first, markers[own], turns[own], steps[own], rows, table, sets, sums)
-            products[own] += sums.transpose(1, 0, 2)
+            _multiply(planes, first, markers[batch], turns[batch], steps[batch], rows, table, sets, sums)
+            products[batch] += sums.transpose(1, 0, 2)
     return products.reshape(len(markers), rows.shape[1]), base
 
 
@@ -53,13 +55,13 @@ def flagged_sums(planes: Array, markers: Array, tables: Array, commoner: Array, 
     sums = np.zeros((len(markers), flags.shape[1] // LINE, LINE), np.float32)
     table = aligned_zeros((8, 256, LINE), np.uint8)
     for start in range(0, len(markers), _COUNTED_TESTS):
-        own = slice(start, start + _COUNTED_TESTS)
-        sets = np.empty((_WORDS, len(markers[own]), 3), np.uint64)
+        batch = slice(start, start + _COUNTED_TESTS)
+        sets = np.empty((_WORDS, len(markers[batch]), 3), np.uint64)
         for first in range(0, planes.shape[2], _COUNTED_SLAB):
             counts = aligned_zeros((sums.shape[1], sets.shape[1], 3, LINE), np.uint16)
-            _count(planes, first, markers[own], turns[own], flags, table, sets, counts)
+            _count(planes, first, markers[batch], turns[batch], flags, table, sets, counts)
             flagged = flags[WORD * first : WORD * (first + _COUNTED_SLAB)].sum(axis=0, dtype=np.uint16)
-            _add_counted(counts, flagged.reshape(-1, LINE), base[own], steps[own], sums[own])
+            _add_counted(counts, flagged.reshape(-1, LINE), base[batch], steps[batch], sums[batch])
     return sums.reshape(len(markers), flags.shape[1])
 
 
@@ -117,11 +119,11 @@ def _multiply(
             for w in range(count):
                 _tabulate(rows, first + w, group, table)
                 for j in range(tests):
-                    own, at = 24 * (w * tests + j), (group * tests + j) * lanes
-                    total = fma(splat(steps[j, 0]), _looked_up(table, sets, own), load(sums, at))
-                    total = fma(splat(steps[j, 1]), _looked_up(table, sets, own + 8), total)
+                    first_byte, at = 24 * (w * tests + j), (group * tests + j) * lanes
+                    total = fma(splat(steps[j, 0]), _looked_up(table, sets, first_byte), load(sums, at))
+                    total = fma(splat(steps[j, 1]), _looked_up(table, sets, first_byte + 8), total)
                     if sets[w, j, 2]:
-                        total = fma(splat(steps[j, 2]), _looked_up(table, sets, own + 16), total)
+                        total = fma(splat(steps[j, 2]), _looked_up(table, sets, first_byte + 16), total)
                     store(sums, at, total)
 
 
@@ -150,8 +152,11 @@ def _count(
 def _add_counted(counts: Array, flagged: Array, base: Array, steps: Array, sums: Array) -> None:
     for group in range(len(counts)):
         for j in range(len(base)):
-            own, at_base, one, rarer, lost = counts[group, j], base[j], steps[j, 0], steps[j, 1], steps[j, 2]
+            set_counts, at_base, one, rarer, lost = counts[group, j], base[j], steps[j, 0], steps[j, 1], steps[j, 2]
             for k in range(LINE):
                 sums[j, group, k] += (
-                    at_base * flagged[group, k] + one * own[0, k] + rarer * own[1, k] + lost * own[2, k]
+                    at_base * flagged[group, k]
+                    + one * set_counts[0, k]
+                    + rarer * set_counts[1, k]
+                    + lost * set_counts[2, k]
                 )

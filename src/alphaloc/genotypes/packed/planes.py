@@ -5,10 +5,10 @@ A sample's code is its low bit plus twice its high bit, as in a .bed file. Spare
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.jit import kernel
+from alphaloc.compiled.simd import bits_equal, popcount, trailing_zeros
 from alphaloc.genotypes.operands import WORD, pack_bits, word_count
-from alphaloc.jit import kernel
-from alphaloc.simd import bits_equal, popcount, trailing_zeros
+from alphaloc.numeric.arrays import Array
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 CODE_OF_COPIES = np.array([NO_COPY, ONE_COPY, TWO_COPIES])
@@ -31,9 +31,9 @@ def _pack_copies(copies: Array, samples: int, values: Array, planes: Array) -> N
             planes[marker, 0, word] = ~(one | bits_equal(copies, at, values[2]))
             planes[marker, 1, word] = one | bits_equal(copies, at, values[0])
         for i in range(WORD * whole, samples):
-            own, bit = copies[marker, i], np.uint64(i % WORD)
-            planes[marker, 0, whole] |= np.uint64(own != values[1] and own != values[2]) << bit
-            planes[marker, 1, whole] |= np.uint64(own == values[1] or own == values[0]) << bit
+            value, bit = copies[marker, i], np.uint64(i % WORD)
+            planes[marker, 0, whole] |= np.uint64(value != values[1] and value != values[2]) << bit
+            planes[marker, 1, whole] |= np.uint64(value == values[1] or value == values[0]) << bit
 
 
 def from_integers(copies: Array, samples: int, one_copy: int = 1) -> Array:

@@ -6,11 +6,11 @@ negative signs. The counts are made for 512 places at once, in binary: a vector 
 
 import numpy as np
 
-from alphaloc.arrays import LINE, Array, aligned_zeros
+from alphaloc.compiled.jit import inlined, kernel
+from alphaloc.compiled.simd import add_where, bit_and, bit_or, bit_xor, fma, load, multiply, splat, store, widen
 from alphaloc.genotypes.operands import SignedFold
 from alphaloc.genotypes.packed.counting import plane_steps
-from alphaloc.jit import inlined, kernel
-from alphaloc.simd import add_where, bit_and, bit_or, bit_xor, fma, load, multiply, splat, store, widen
+from alphaloc.numeric.arrays import LINE, Array, aligned_zeros
 
 _DIGITS = 6
 _WRAPS_AT_ONCE = 2**_DIGITS - 2  # even, and as many as the digits can count

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.dosages.block import DosageBlock
 from alphaloc.genotypes.packed.calls import PackedCalls
@@ -15,6 +14,7 @@ from alphaloc.genotypes.sources.source import Fileset, lacking_probabilities
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.plink_tables import marker_frame
 from alphaloc.io.sample_table import listed_samples
+from alphaloc.numeric.arrays import Array
 
 
 class ArrayGenotypes:

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.genotypes.operands import word_count
 from alphaloc.genotypes.packed.calls import PackedCalls
 from alphaloc.genotypes.packed.planes import split_codes
@@ -14,10 +13,11 @@ from alphaloc.io.fingerprint import digest, ends_digest
 from alphaloc.io.plink_tables import females_of, parse_bim, parse_fam
 from alphaloc.io.rows import parse_rows
 from alphaloc.io.text import read_bytes
+from alphaloc.numeric.arrays import Array
 
 _SUFFIXES = (".bed", ".bim", ".fam")
 _HEADER = 3
-_READ_BYTES = 2**19  # small enough to be still in cache when it is split
+_READ_BYTES = 2**19  # A read of this size is still in cache when it is split into planes.
 
 
 class BedFile:

@@ -12,8 +12,7 @@ import numpy as np
 import polars as pl
 from isal import isal_zlib
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.genotypes.dosages.block import DosageBlock
 from alphaloc.genotypes.dosages.codes import empty_codes
 from alphaloc.genotypes.sources.bgen_kernels import DAMAGED, any_dosages, diploid_dosages
@@ -23,6 +22,7 @@ from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.oxford_samples import read_oxford_samples
 from alphaloc.io.plink_tables import Variants
 from alphaloc.io.sample_table import SampleTable, listed_samples
+from alphaloc.numeric.arrays import Array
 
 _PLAIN, _ZLIB, _ZSTD = range(3)
 _NOT_WANTED = np.zeros(0, np.uint16)
@@ -140,8 +140,8 @@ class BgenFile:
         wanted = zip(self.variants.record[markers].tolist(), self.variants.allele[markers].tolist(), strict=True)
         with self.path.open("rb", buffering=0) as stream:
             for k, (record, allele) in enumerate(wanted):
-                own = _NOT_WANTED if heterozygous is None else heterozygous[k]
-                ploidy[k] = self._decode(self._unpacked(stream, record), record, allele, codes[k], own)
+                one_copy = _NOT_WANTED if heterozygous is None else heterozygous[k]
+                ploidy[k] = self._decode(self._unpacked(stream, record), record, allele, codes[k], one_copy)
                 if ploidy[k] == DAMAGED:
                     raise _damaged(self.path, f"at marker {record + 1:,}")
         if self.probabilities and np.any(ploidy > 2):
@@ -164,7 +164,7 @@ def _samples(path: Path, header: _Header, request: Request) -> tuple[SampleTable
     spellings = [{iid, f"{fid}_{iid}"} for fid, iid in zip(table.fids or table.iids, table.iids, strict=True)]
     known = set().union(*spellings)
     pairs = zip(header.ids or [], spellings, strict=False)
-    if moved := [own for own, expected in pairs if own not in expected and own in known]:
+    if moved := [bgen_id for bgen_id, expected in pairs if bgen_id not in expected and bgen_id in known]:
         raise AlphalocError(
             f"{table.path}: its samples are in another order than those of {path} ({listing(moved, 3)})."
             " Give the .sample file that came with it, or leave out --sample."
@@ -184,7 +184,7 @@ def _open(name: str, request: Request) -> Fileset:
     frame = pl.concat(frames)
     variants = Variants.of(frame["chromosome"], frame["position"].to_numpy(), frame["rsid"], frame["ref"], frame["alt"])
     genotypes = BgenFile(path, header, frame.select("start", "length").to_numpy(), variants, request.probabilities)
-    fingerprints = {str(own): ends_digest(own) for own in (path, samples.path)}
+    fingerprints = {str(file): ends_digest(file) for file in (path, samples.path)}
     return Fileset(name, samples, variants.markers, genotypes, fingerprints, females, dosages=True)
 
 

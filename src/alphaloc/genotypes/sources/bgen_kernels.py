@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.arithmetic import genotype_copies, genotype_count
+from alphaloc.compiled.jit import kernel
 from alphaloc.genotypes.dosages.codes import ALL, MISSING
-from alphaloc.jit import kernel
-from alphaloc.numerics import genotype_copies, genotype_count
+from alphaloc.numeric.arrays import Array
 
 DAMAGED = 0
-_NO_CALL = 0x80  # in a sample's byte, above its ploidy
+_NO_CALL = 0x80  # This bit of a sample's byte marks a missing call. The lower bits hold its ploidy.
 
 
 @kernel

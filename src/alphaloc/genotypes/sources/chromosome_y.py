@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.genotypes.sources.source import GenotypeSource
+from alphaloc.numeric.arrays import Array
 
 
 def females_lack(source: GenotypeSource, markers: Array, females: SampleSet) -> bool:

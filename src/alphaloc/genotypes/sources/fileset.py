@@ -7,12 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.genotypes.sources.source import Chain, Fileset, Format, Request
 from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.patterns import PLACEHOLDER, matches
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
 
 _LABEL = r"[0-9]+|XY|MT|[XYM]"
 
@@ -36,8 +36,8 @@ class FilesetName:
         return list(matches(prefix, suffixes).values()) if PLACEHOLDER in prefix else [prefix]
 
     def paths(self) -> list[Path]:
-        own = [Path(prefix + suffix) for prefix in self.prefixes() for suffix in self.format.suffixes]
-        return [*own, Path(self.sample)] if self.sample else own
+        files = [Path(prefix + suffix) for prefix in self.prefixes() for suffix in self.format.suffixes]
+        return [*files, Path(self.sample)] if self.sample else files
 
     @classmethod
     def guessed(cls, text: str) -> "FilesetName":
@@ -65,10 +65,10 @@ def _siblings(form: Format, prefix: str, key: str) -> tuple[str, ...]:
     """If this is chr7 of chr1, chr2, ..., those chromosomes: `combine` will miss them."""
     spots = [token for token in re.finditer(_LABEL, prefix) if chromosome_key(token[0]) == key]
     for spot in reversed(spots):
-        found = matches(prefix[: spot.start()] + PLACEHOLDER + prefix[spot.end() :], form.suffixes)
-        named = {chromosome_key(label): other for label, other in found.items() if re.fullmatch(_LABEL, label)}
+        prefixes = matches(prefix[: spot.start()] + PLACEHOLDER + prefix[spot.end() :], form.suffixes)
+        named = {chromosome_key(label): other for label, other in prefixes.items() if re.fullmatch(_LABEL, label)}
         # The number in batch1 and batch2 is no chromosome, and only the files' content can tell.
-        keys = [own for own, other in named.items() if _may_hold(form, other, own)]
+        keys = [chromosome for chromosome, other in named.items() if _may_hold(form, other, chromosome)]
         if len(keys) > 1:
             return tuple(keys)
     return ()
@@ -95,7 +95,7 @@ def open_fileset(name: FilesetName, options: Options, monitor: Monitor) -> Files
 
     def open_one(prefix: str) -> Fileset:
         labels = matches(name.text, ("",)) if name.sample and PLACEHOLDER in name.text else {}
-        label = next((label for label, own in labels.items() if own == prefix), "")
+        label = next((label for label, labelled in labels.items() if labelled == prefix), "")
         return name.format.open(
             prefix, replace(request, sample=name.sample and name.sample.replace(PLACEHOLDER, label))
         )

@@ -1,8 +1,8 @@
 """A source that counts the other allele at some markers."""
 
-from alphaloc.arrays import Array
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.sources.source import GenotypeSource
+from alphaloc.numeric.arrays import Array
 
 
 class Flipped:

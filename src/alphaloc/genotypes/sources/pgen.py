@@ -8,8 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.dosages.block import DosageBlock
 from alphaloc.genotypes.dosages.codes import empty_codes, encode
@@ -21,11 +20,12 @@ from alphaloc.io.fingerprint import digest, ends_digest
 from alphaloc.io.libraries import library
 from alphaloc.io.plink_tables import Variants, parse_psam, parse_pvar
 from alphaloc.io.text import first_data_line, read_bytes
+from alphaloc.numeric.arrays import Array
 
 _SUFFIXES = (".pgen", ".pvar", ".pvar.zst", ".psam")
-_INDEX_BLOCK = 2**16  # records
-_DOSAGE_BITS = 0x60  # of a record's type
-_READ_GENOTYPES = 2**18  # small enough to be still in cache when it is packed
+_INDEX_BLOCK = 2**16  # A .pgen's index lists its records in blocks of this many.
+_DOSAGE_BITS = 0x60  # These bits of a record's type say that it has dosages.
+_READ_GENOTYPES = 2**18  # A read of this size is still in cache when it is packed.
 
 
 def _from_index(stream: BinaryIO, records: int, control: int) -> tuple[bool, int]:
@@ -69,16 +69,16 @@ class PgenFile:
     def __init__(self, path: Path, samples: int, variants: Variants) -> None:
         self.path, self.samples, self.record, self.allele = path, samples, variants.record, variants.allele
         self.dosages = _has_dosages(path, samples, int(variants.record[-1]) + 1)
-        self._library, self._own = library("pgenlib", "pgen", path), threading.local()
+        self._library, self._per_thread = library("pgenlib", "pgen", path), threading.local()
 
     def _reader(self) -> Any:
-        if not hasattr(self._own, "reader"):
+        if not hasattr(self._per_thread, "reader"):
             alleles = np.bincount(self.record) + 1
             offsets = np.r_[0, np.cumsum(alleles)].astype(np.uintp) if alleles.max() > 2 else None
-            self._own.reader = self._library.PgenReader(
+            self._per_thread.reader = self._library.PgenReader(
                 os.fsencode(self.path), self.samples, len(alleles), None, offsets
             )
-        return self._own.reader
+        return self._per_thread.reader
 
     def _values(self, markers: Array) -> Array:
         """[marker, sample], with -9 for a missing value."""

@@ -7,13 +7,13 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
+from alphaloc.base.monitor import Monitor
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.dosages.block import joined
 from alphaloc.io.fingerprint import digest
 from alphaloc.io.sample_table import SampleTable
-from alphaloc.monitor import Monitor
+from alphaloc.numeric.arrays import Array
 
 
 class GenotypeSource(Protocol):
@@ -37,8 +37,10 @@ class Fileset:
     @property
     def marker_fingerprint(self) -> str:
         """Without the list of samples, whose traits may change."""
-        own = (value for name, value in self.fingerprints.items() if not name.endswith((".fam", ".psam", ".sample")))
-        return digest(*map(str.encode, own))
+        of_markers = (
+            value for name, value in self.fingerprints.items() if not name.endswith((".fam", ".psam", ".sample"))
+        )
+        return digest(*map(str.encode, of_markers))
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.dosages.block import DosageBlock, joined
 from alphaloc.genotypes.dosages.codes import empty_codes
 from alphaloc.genotypes.operands import word_count
 from alphaloc.genotypes.packed.calls import PackedCalls
+from alphaloc.numeric.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.dosages.block import DosageBlock, joined
 from alphaloc.genotypes.dosages.codes import ALL, empty_codes
@@ -23,7 +22,8 @@ from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.plink_tables import Variants
 from alphaloc.io.rows import Rows
 from alphaloc.io.sample_table import listed_samples
-from alphaloc.parallel import ordered_map
+from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.parallel import ordered_map
 
 _FAULTS = {
     kernels.WRONG_COLUMNS: "it does not have one column for each sample of the header. Check that the file is whole",
@@ -38,7 +38,7 @@ _MEANINGS = {"DS": "dosages", "GP": "probabilities", "GT": "calls"}
 def _decoded(batch: Batch, records: Records, probabilities: bool) -> PackedCalls | DosageBlock:
     n, rows = len(records.samples), sum(batch.alts)
     codes, heterozygous, ploidy = empty_codes(rows, n), empty_codes(rows * probabilities, n), np.empty(rows, np.int64)
-    starts, places, alts = (np.array(own, np.int64) for own in (batch.starts, batch.places, batch.alts))
+    starts, places, alts = (np.array(by_record, np.int64) for by_record in (batch.starts, batch.places, batch.alts))
     data = np.frombuffer(batch.data, np.uint8)
     fault, record = kernels.decode_records(data, starts, places, alts, n, codes, heterozygous, ploidy)
     if fault == kernels.NO_PROBABILITIES:

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.compiled.arithmetic import genotype_copies, genotype_count
+from alphaloc.compiled.jit import inlined, kernel
 from alphaloc.genotypes.dosages.codes import ALL, MISSING
-from alphaloc.jit import inlined, kernel
-from alphaloc.numerics import genotype_copies, genotype_count
+from alphaloc.numeric.arrays import Array
 
 DS, GP, GT = range(3)
 FINE, WRONG_COLUMNS, UNREADABLE, NO_SUCH_ALLELE, WRONG_DOSAGE, WRONG_COUNT, NO_PROBABILITIES = range(7)
@@ -105,7 +105,7 @@ def _read_binary(data: Array, places: Array, calls: Array, reals: Array) -> int:
             at = start + (i * width + copy) * size
             value = np.int64(np.int8(data[at + size - 1]))
             value = value if size == 1 else value << 8 | data[at]
-            if value < 0:  # the end of a shorter call
+            if value < 0:  # A negative value ends a call that is shorter than the widest.
                 break
             calls[i, 0], calls[i, copy + 1] = copy + 1, (value >> 1) - 1
     for field in (DS, GP):
@@ -142,7 +142,7 @@ def _encode(calls: Array, reals: Array, alts: int, allele: int, codes: Array, he
     for i in range(len(calls)):
         most = max(most, calls[i, 0])
         if calls[i, 0] == 1 and calls[i, 1] >= 0 and reals[DS, i, 0] and reals[DS, i, allele] > 1.01:
-            haploid_scale = 1.0  # this writer has doubled them already
+            haploid_scale = 1.0  # The file's writer has doubled the haploids' dosages already.
     copies_of, listed, scale = np.zeros(0, np.int64), 0, ALL / most
     for i in range(len(calls)):
         ploidy, dosage, one = calls[i, 0], np.nan, 0.0
@@ -164,8 +164,12 @@ def _encode(calls: Array, reals: Array, alts: int, allele: int, codes: Array, he
         elif ploidy:
             copies, lowest, highest = 0, 0, 0
             for copy in range(1, ploidy + 1):
-                own = calls[i, copy]
-                copies, lowest, highest = copies + (own == allele), min(lowest, own), max(highest, own)
+                called_allele = calls[i, copy]
+                copies, lowest, highest = (
+                    copies + (called_allele == allele),
+                    min(lowest, called_allele),
+                    max(highest, called_allele),
+                )
             if highest > alts:
                 return NO_SUCH_ALLELE, most
             dosage = np.nan if lowest < 0 else copies * (2.0 if ploidy == 1 else 1.0)
@@ -209,8 +213,8 @@ def decode_records(
             reals = np.empty((2, samples, 1 + widest), np.float32)
         for allele in range(1, alts[record] + 1):
             if not fault:
-                own = heterozygous[row] if len(heterozygous) else codes[row, :0]
-                fault, ploidy[row] = _encode(calls, reals, alts[record], allele, codes[row], own)
+                one_copy = heterozygous[row] if len(heterozygous) else codes[row, :0]
+                fault, ploidy[row] = _encode(calls, reals, alts[record], allele, codes[row], one_copy)
             row += 1
         if fault:
             return fault, record

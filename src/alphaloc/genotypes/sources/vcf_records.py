@@ -9,10 +9,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
-from alphaloc.errors import AlphalocError
+from alphaloc.base.errors import AlphalocError
 
-FIELDS = ("DS", "GP", "GT")  # in the kernels' order, which is that of preference
-_BATCH_BYTES = 2**22
+FIELDS = ("DS", "GP", "GT")  # The fields stand in the order of preference, which the kernels share.
+_BATCH_BYTES = 2**22  # A batch is one thread's work, and is small enough to stay in cache.
 _LONGEST_RECORD = 2**30
 Place = tuple[int, int, int]
 _ABSENT: Place = (0, 0, 0)
@@ -89,15 +89,15 @@ class TextRecords(Records):
         data, start = batch.data, 0
         while (end := data.find(b"\n", start)) >= 0:
             self.count += 1
-            if found := self._NINE_COLUMNS.match(data, start, end):
-                places, preferred = _text_layout(found[3])
+            if fixed_columns := self._NINE_COLUMNS.match(data, start, end):
+                places, preferred = _text_layout(fixed_columns[3])
                 if preferred is None:
                     raise self.error(self.count, "its FORMAT has none of GT, DS and GP. Call or impute the genotypes.")
                 batch.numbers.append(self.count)
-                batch.sites.append(found[1])
-                batch.alts.append(found[2].count(b",") + 1)
+                batch.sites.append(fixed_columns[1])
+                batch.alts.append(fixed_columns[2].count(b",") + 1)
                 batch.places.append(places)
-                batch.starts.append(found.end())
+                batch.starts.append(fixed_columns.end())
                 batch.preferred.append(preferred)
             elif data[start:end].strip():
                 raise self.error(self.count, "it lacks columns. Check that the file is whole, and separated by tabs.")
@@ -107,7 +107,7 @@ class TextRecords(Records):
 
 class BinaryRecords(Records):
     unit = "record"
-    _SIZES = (0, 1, 2, 4, 0, 4, 0, 1)  # of a value, by its type
+    _SIZES = (0, 1, 2, 4, 0, 4, 0, 1)  # These are the bytes of one value, by its type.
     _FLOAT = 5
 
     def __init__(self, stream: BinaryIO, path: Path) -> None:
@@ -118,9 +118,9 @@ class BinaryRecords(Records):
         contigs: dict[str, int] = {}
         keys = {"PASS": 0}
         for line in lines:
-            if found := re.match(r"##(contig|FILTER|INFO|FORMAT)=<(?:.*?,)??ID=([^,>]+)", line):
-                own, index = contigs if found[1] == "contig" else keys, re.search(r",IDX=(\d+)>$", line)
-                own.setdefault(found[2], int(index[1]) if index else len(own))
+            if declaration := re.match(r"##(contig|FILTER|INFO|FORMAT)=<(?:.*?,)??ID=([^,>]+)", line):
+                dictionary, index = contigs if declaration[1] == "contig" else keys, re.search(r",IDX=(\d+)>$", line)
+                dictionary.setdefault(declaration[2], int(index[1]) if index else len(dictionary))
         self.contigs = {index: name.encode() for name, index in contigs.items()}
         self.fields = {keys[name]: name for name in FIELDS if name in keys}
 
@@ -167,8 +167,8 @@ class BinaryRecords(Records):
     def _split(self, batch: Batch) -> int:
         start = 0
         while start + 8 <= len(batch.data):
-            shared, own = struct.unpack_from("<II", batch.data, start)
-            if (end := start + 8 + shared + own) > len(batch.data):
+            shared, individual = struct.unpack_from("<II", batch.data, start)
+            if (end := start + 8 + shared + individual) > len(batch.data):
                 break
             self.count += 1
             try:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.genotypes.dosages.codes import empty_codes
 from alphaloc.genotypes.packed.planes import from_integers
 from alphaloc.genotypes.sources import bgen_kernels
 from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
-from alphaloc.monitor import Monitor
-from alphaloc.options import Options
 
 _VCF = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a\n1 1 . A C . . . GT 0/1\n".replace(" ", "\t")
 

@@ -4,13 +4,13 @@ import threading
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
-from alphaloc.options import Options
-from alphaloc.parallel import one_blas_thread
+from alphaloc.base.options import Options
+from alphaloc.numeric.parallel import one_blas_thread
 from alphaloc.scan.groups import TraitGroup, genotype_group, joint_group, shared_groups
 from alphaloc.study.cohort import Cohort
 from alphaloc.study.study import Study
 
-_HELD_CELLS = 2**26  # of the kinship matrices whose fits are kept for a second pass
+_HELD_CELLS = 2**26  # The fits of --loco are kept for a second pass while their matrices have no more cells than this.
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,13 @@ class Fit:
 
     @classmethod
     def of(cls, cohorts: list[Cohort], options: Options) -> "Fit":
-        models, present = [own.model for own in cohorts if own.model], [own.present for own in cohorts]
+        models, present = [cohort.model for cohort in cohorts if cohort.model], [cohort.present for cohort in cohorts]
         with one_blas_thread():
             if not models:
-                groups = [genotype_group(k, own.present, own.design, own.whitening) for k, own in enumerate(cohorts)]
+                groups = [
+                    genotype_group(k, cohort.present, cohort.design, cohort.whitening)
+                    for k, cohort in enumerate(cohorts)
+                ]
             elif options.joint_traits and len(models) > 1:
                 groups = [joint_group(present, models, options.p_value)]
             else:
@@ -32,7 +35,7 @@ class Fit:
 
 
 def _without(study: Study, key: str) -> Fit:
-    return Fit.of([own.without(key) for own in study.cohorts if own.without], study.options)
+    return Fit.of([cohort.without(key) for cohort in study.cohorts if cohort.without], study.options)
 
 
 class Fits:
@@ -44,8 +47,9 @@ class Fits:
         self._cached = lru_cache(max(1, _HELD_CELLS // cells))(partial(_without, study))
         self._lock = threading.Lock()
 
-    def on(self, key: str) -> Fit:
-        if not self.study.options.loco:
+    def on(self, key: str | None) -> Fit:
+        """The fit for one chromosome's markers, or for markers of several."""
+        if not self.study.options.loco or key is None:
             return self.whole
         with self._lock:
             return self._cached(key)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 
 
-class Tally:
+class Retention:
     """Each item is counted under the first reason that drops it."""
 
     def __init__(self, size: int) -> None:
@@ -17,7 +17,7 @@ class Tally:
             self.dropped[reason] = count
             self.kept = self.kept & ~which
 
-    def copy(self) -> "Tally":
-        twin = Tally(0)
+    def copy(self) -> "Retention":
+        twin = Retention(0)
         twin.kept, twin.dropped = self.kept, dict(self.dropped)
         return twin

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 
 
 def log_normal_tail(z: Array) -> Array:
@@ -23,8 +23,8 @@ def log_t_tail(t: Array, df: Array | float) -> Array:
     far = log_p < -600
     if far.any():
         # The incomplete beta function's hypergeometric series: here each term is under 1% of the last.
-        own = np.broadcast_to(df, t.shape)[far]
-        half, odds = own / 2, own / t[far] ** 2
+        far_df = np.broadcast_to(df, t.shape)[far]
+        half, odds = far_df / 2, far_df / t[far] ** 2
         term, series = np.ones_like(odds), np.ones_like(odds)
         for k in range(8):
             term *= -odds * (k + 0.5) / (half + 1 + k)
@@ -45,5 +45,5 @@ def unexplained_share(z_squared: Array, n: Array | int) -> Array:
 
 
 def log_score_tail(z: Array, n: Array | int, dof: Array | int) -> Array:
-    """Exact tail of a Gaussian score statistic, for n samples and dof residual degrees of freedom."""
+    """log P(|T| >= |t|) for a Gaussian score z, with t = z √((dof − 1) / (n − z²)) on dof − 1 degrees of freedom."""
     return log_t_tail(z * np.sqrt((dof - 1) / (n * unexplained_share(z * z, n))), dof - 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 
-from alphaloc.errors import UsageError
+from alphaloc.base.errors import UsageError
 
 FilePath = str | PathLike[str]
 
@@ -17,9 +17,9 @@ SCHEMES = (
     "bootstrap", "residual-bootstrap", "case-bootstrap",
 )  # fmt: skip
 LIST_OPTIONS = ("pheno_name", "covar_name", "categorical", "input_missing_phenotype", "case", "chr", "model", "also")
-DEFAULT_BLOCK = 2048
-MAX_TESTS = 20_000  # in one block, set or matrix
-MAX_RESAMPLES = 10_000_000
+DEFAULT_BLOCK = 2048  # A block of this many tests outreaches human LD, so the cuts cost under 1% of the level.
+MAX_TESTS = 20_000  # A block, set or matrix of more tests would need gigabytes for its correlations.
+MAX_RESAMPLES = 10_000_000  # Each resample's maximum is stored in the JSON, which bounds their number.
 
 
 def split_list(text: str | None) -> list[str]:
@@ -76,7 +76,7 @@ class Options:
     weights: FilePath | None = None
     df: int = 1
     block_size: int | None = None
-    precision: float = 0.005
+    precision: float = 0.01
     compare: bool = False
     also: str | None = None
     pi0: str = "0.5"
@@ -102,7 +102,7 @@ class Options:
         _require(0 <= self.maf <= 0.5, "--maf must lie between 0 and 0.5.")
         _require(0 <= self.geno <= 1, "--geno must lie between 0 and 1.")
         _require(0 <= self.mach_r2_filter <= 1, "--mach-r2-filter must lie between 0 and 1.")
-        _require(1e-4 <= self.precision <= 0.2, "--precision must lie between 0.0001 and 0.2 (0.005 is 0.5%).")
+        _require(1e-4 <= self.precision <= 0.2, "--precision must lie between 0.0001 and 0.2 (0.01 is 1%).")
         _require(self.df >= 1, "--df must be 1 or more.")
         _require(self.threads is None or self.threads >= 1, "--threads must be 1 or more.")
         for name in ("mac", "min_carriers", "seed"):

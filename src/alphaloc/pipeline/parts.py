@@ -1,15 +1,15 @@
 """Whether some runs are parts of one study, and whether they are all of it."""
 
-from alphaloc.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.io.chromosomes import Karyotype, natural_order
 from alphaloc.io.result_files import StoredResult
 from alphaloc.record.formats import options_of, outdated, stored_options
 from alphaloc.record.structures import FilesetRecord, RunRecord
 
-# These may differ between parts: they choose the chromosomes, are checked by their effect, or come after.
+# Parts may differ in options that choose chromosomes, that are checked by their effect, or that change no p-value.
 _FREE_OPTIONS = (
     "chr", "keep", "remove", "extract", "exclude", "pheno_name", "covar_name", "categorical", "also", "pi0",
-    "variance", "weights", "kinship", "input_missing_phenotype", "case", "average_replicates", "clump_kb",
+    "variance", "weights", "kinship", "input_missing_phenotype", "case", "average_replicates", "clump_kb", "precision",
 )  # fmt: skip
 
 
@@ -22,10 +22,13 @@ def _identity(record: RunRecord) -> dict[str, object]:
     return {
         "the command": record.job,
         "the traits' names": [trait.name for trait in record.traits],
-        "the samples": [own.samples for own in prints],
-        "the trait's values": [own.trait for own in prints],
-        "the covariates": [*(own.covariates for own in prints), *(trait.covariates for trait in record.traits)],
-        "the kinship matrix": [own.kinship for own in prints],
+        "the samples": [of_trait.samples for of_trait in prints],
+        "the trait's values": [of_trait.trait for of_trait in prints],
+        "the covariates": [
+            *(of_trait.covariates for of_trait in prints),
+            *(trait.covariates for trait in record.traits),
+        ],
+        "the kinship matrix": [of_trait.kinship for of_trait in prints],
         "the variance model": [trait.spread_ratio is None for trait in record.traits],
         **{f"the option --{name.replace('_', '-')}": value for name, value in options.items()},
     }
@@ -78,7 +81,10 @@ def merge_filesets(parts: list[StoredResult]) -> list[FilesetRecord]:
                         f"{part.prefix}.json: its fileset differs from that of {prefix}.json, yet both hold"
                         f" chromosome {key}. Rerun the parts on the same files."
                     )
-    covered = [own.changed(analysed=[key for key in own.chromosomes if key in analysed_by]) for own in merged.values()]
+    covered = [
+        fileset.changed(analysed=[key for key in fileset.chromosomes if key in analysed_by])
+        for fileset in merged.values()
+    ]
     return sorted(covered, key=lambda fileset: natural_order(fileset.chromosomes[0]))
 
 

@@ -5,11 +5,11 @@ So the files agree with themselves, and `combine` reproduces a whole run from it
 
 import numpy as np
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 
 DIGITS = 7
-SMALLEST_P = 2.225074e-308  # the least normal double, so that no reader parses a p-value as 0
-_POWERS = np.array([float(10**k) for k in range(23)])  # the powers of ten that a double holds exactly
+SMALLEST_P = 2.225074e-308  # This is the least normal double, so no reader parses a p-value as 0.
+_POWERS = np.array([float(10**k) for k in range(23)])  # A double holds these powers of ten exactly.
 
 
 def rounded(values: Array) -> Array:

@@ -1,43 +1,17 @@
-"""The rows of O.assoc.tsv: as arrays for each block, then as one frame for each trait."""
+"""One trait's rows of O.assoc.tsv, from the blocks' arrays to a frame."""
 
 import numpy as np
 import polars as pl
 
-from alphaloc.arrays import Array
+from alphaloc.numeric.arrays import Array
 from alphaloc.results.draft import LAST_COLUMNS
-from alphaloc.rounding import p_of_log, rounded
-from alphaloc.scores.coding import NOTES, Candidates
-from alphaloc.tails.tail import Association
+from alphaloc.scan.rows import Columns
+from alphaloc.scores.coding import NOTES
 
-Columns = dict[str, Array]  # by the name in the table; `marker` is the index in the fileset
-STATISTICS = ("beta", "standard_error", "p_value", "score_z", "neg_log_10_p_value")
 ORDER = (
     "chromosome", "base_pair_location", "effect_allele", "other_allele", "beta", "standard_error",
     "effect_allele_frequency", "p_value", "rsid", "n", "trait", "model", "score_z", "neg_log_10_p_value", "note",
 )  # fmt: skip
-
-
-def block_columns(
-    candidates: Candidates, markers: Array, which: Array, found: Association | None, with_info: bool
-) -> Columns:
-    """One trait's rows for those of a block's markers that bool[marker] marks."""
-    columns = {
-        "marker": markers[candidates.markers],
-        "model": candidates.model,
-        "note": candidates.note,
-        "n": candidates.counts.called.astype(np.int32),
-        "effect_allele_frequency": rounded(candidates.counts.frequency),
-    }
-    if with_info:
-        columns["info"] = rounded(candidates.counts.info)
-    if found:
-        values = np.full((len(STATISTICS), len(candidates.markers)), np.nan)
-        values[:, candidates.tested] = rounded(
-            np.array([found.beta, found.standard_error, p_of_log(found.log_p), found.z, -found.log_p / np.log(10)])
-        )
-        columns |= dict(zip(STATISTICS, values, strict=True))
-    rows = which[candidates.markers]
-    return {name: values[rows] for name, values in columns.items()}
 
 
 def join_blocks(blocks: list[Columns]) -> Columns:

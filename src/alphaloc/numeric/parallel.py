@@ -52,6 +52,12 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+def even_spans(size: int, longest: int) -> Iterator[tuple[int, int]]:
+    """The starts and stops of the fewest equal pieces of at most `longest` items."""
+    count = -(-size // longest)
+    return ((k * size // count, (k + 1) * size // count) for k in range(count))
+
+
 class Workers:
     """One pool of threads for the stages of a pipeline."""
 

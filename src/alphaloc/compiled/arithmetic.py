@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from alphaloc.arrays import Array
-from alphaloc.jit import inlined, kernel, summing_kernel
+from alphaloc.compiled.jit import inlined, kernel, summing_kernel
+from alphaloc.numeric.arrays import Array
 
-NEVER = -1e4  # the log probability of what cannot happen; finite, so that it can be interpolated
-_DEPENDENT_BELOW = 1e-9
+NEVER = -1e4  # The log probability of an impossible event is finite, so that it can be interpolated.
+_DEPENDENT_BELOW = 1e-9  # A column is taken as collinear if earlier ones leave less than this share of its variance.
 
 
 @kernel
 def log_upper_normal(z: float) -> float:
+    """log P(Z > z). Where erfc underflows, the asymptotic series of Mills's ratio takes over."""
     if z < 30:
         return math.log(0.5 * math.erfc(z / math.sqrt(2.0)))
     return -z * z / 2 - math.log(z * math.sqrt(2 * math.pi)) + math.log1p(-1 / (z * z) + 3 / (z * z * z * z))
@@ -20,18 +21,19 @@ def log_upper_normal(z: float) -> float:
 
 @inlined
 def log_sum(a: float, b: float) -> float:
+    """log(eᵃ + eᵇ)."""
     return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
 @inlined
 def corrected_root(root: float, wald: float) -> float:
-    """Barndorff-Nielsen's r*: the normal deviate of a saddlepoint tail. It is 0 / 0 at the mean."""
+    """Barndorff-Nielsen's r* = r + log(u / r) / r, a saddlepoint tail's normal deviate. It is 0 / 0 at the mean."""
     return root + math.log(wald / root) / root if abs(root) > 0.01 and wald / root > 0 else root
 
 
 @inlined
 def lattice_tilt(tilt: float, step: float) -> float:
-    """What stands for the tilt in r* when the score moves in steps."""
+    """2 sinh(t h / 2) / h, which stands for the tilt t in r* when the score moves in steps of h (Skovgaard 1987)."""
     return 2 * math.sinh(max(min(tilt * step / 2, 300.0), -300.0)) / step if step else tilt
 
 

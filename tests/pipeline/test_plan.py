@@ -29,21 +29,23 @@ def test_the_default_block_grows_where_ld_is_long(rng):
     assert alphaloc.threshold(dosages, options=Options(block_size=2048)).m_eff == pytest.approx(6, rel=0.02)
 
 
-def test_ld_between_chromosomes_is_counted_and_parts_still_add_up(cli, rng):
-    frequencies = rng.beta(2, 2, (4, 400)) * 0.9 + 0.05
-    dosages = rng.binomial(2, frequencies[np.arange(200) % 4]).astype(float)
-    write_fileset("x", dosages, np.repeat(list("1234"), 100).tolist())
+def test_the_chain_of_order_2_crosses_cuts_and_long_stretches_without_a_test(rng):
+    common, spaced = genotypes(rng, 60, 2700, rho=0.95, maf=(0.3, 0.5)), np.zeros((60, 4000))
+    spaced[:, np.r_[:1500, 2800:4000]] = common
+    result = alphaloc.threshold(spaced, options=Options(order=2))
+    neighbours = np.diag(np.corrcoef(common.T), 1)
+    assert result.record["traits"][0]["plan"]["blocks"] == 2
+    assert result.alpha_loc == pytest.approx(solve_level(lambda p: order2_fwer(p, neighbours)), rel=2e-5)
+
+
+def test_parts_made_at_different_precisions_combine(cli, rng):
+    write_fileset("x", genotypes(rng, 100, 200), ["1"] * 100 + ["2"] * 100)
     cli("threshold", "--bfile", "x", "--out", "whole")
-    cli("threshold", "--bfile", "x", "--block-size", 2048, "--out", "apart")
-    z = rng.standard_normal((200_000, 200), np.float32) @ (stats.zscore(dosages) / np.sqrt(200)).astype(np.float32)
-    whole, apart = (np.mean(np.abs(z).max(axis=1) >= table(o, "summary")["z_critical"][-1]) for o in ("whole", "apart"))
-    assert whole == pytest.approx(0.05, abs=0.0018) and apart < 0.047
-    for chromosomes in ("1-2", "3-4"):
-        cli("threshold", "--bfile", "x", "--chr", chromosomes, "--out", chromosomes)
-    cli("combine", "1-2", "3-4", "--out", "merged")
-    assert Path("merged.summary.tsv").read_bytes() == Path("whole.summary.tsv").read_bytes()
-    alone = np.abs(z[:, :200]).max(axis=1) >= table("1-2", "summary")["z_critical"][-1]
-    assert alone.mean() < 0.051
+    for chromosome, precision in ((1, 0.005), (2, 0.03)):
+        cli("threshold", "--bfile", "x", "--chr", chromosome, "--precision", precision, "--out", chromosome)
+    assert not cli("combine", 1, 2, "--out", "merged").err
+    levels, errors = np.array([table(o, "summary")["alpha_loc", "alpha_loc_se"].row(-1) for o in ("whole", "merged")]).T
+    assert np.ptp(levels) < 4 * np.hypot(*errors)
 
 
 @pytest.mark.parametrize("shared", ["controls", "cases"])

@@ -1,0 +1,1 @@
+"""What every other package speaks of: options, errors, messages and the version."""

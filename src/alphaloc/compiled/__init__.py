@@ -1,0 +1,1 @@
+"""How kernels are compiled and kept, and the pieces that they share."""

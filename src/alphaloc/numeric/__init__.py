@@ -1,0 +1,1 @@
+"""Arrays, tail probabilities, rounding and threads, for all of the maths."""

@@ -1,0 +1,1 @@
+"""The steps that every command on genotypes shares: plan the blocks, scan each, and gather the results."""

@@ -1,0 +1,70 @@
+"""Scanning a block: from its plan and its genotypes to its tests and its share of the curves."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alphaloc.fwer.attained import AttainedLevels
+from alphaloc.fwer.methods import BlockCurves, block_curves
+from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.numeric.arrays import Array
+from alphaloc.scan.block_plan import BlockPlan
+from alphaloc.scan.block_tests import BlockTests
+from alphaloc.scan.groups import TraitGroup
+from alphaloc.scan.rows import BlockRows, candidate_columns, statistic_columns
+from alphaloc.scan.screening import Screened, screen
+
+
+@dataclass(frozen=True)
+class BlockResult:
+    plan: BlockPlan
+    curves: BlockCurves
+    rows: dict[int, BlockRows]  # by the trait's number in the study
+
+
+def _attained_levels(plan: BlockPlan, tests: BlockTests, marker_of_test: Array, first: int) -> Iterator[AttainedLevels]:
+    weights = plan.region.weights
+    for family in tests.group.families if "attained" in plan.methods else []:
+        levels = tests.attained(family)
+        levels = levels if weights is None else levels.weighted(weights[marker_of_test])
+        yield levels.take(slice(first, None))
+
+
+def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> BlockCurves:
+    region, marker_of_test = plan.region, kept[tests.markers]
+    linked = tests.linked(int(np.searchsorted(kept, region.forerunners)))
+    scaffolds = None if region.scaffolds is None else region.scaffolds[marker_of_test]
+    if scaffolds is not None:
+        for lag in (1, 2):  # A chain of neighbours ends with its scaffold.
+            linked.lags[lag - 1, lag:] *= scaffolds[lag:] == scaffolds[:-lag]
+    levels = _attained_levels(plan, tests, marker_of_test, linked.first)
+    curves = block_curves(linked, plan.methods, plan.target, plan.seed, levels)
+    if scaffolds is not None:
+        for label in scaffolds[linked.first :].tolist():
+            curves.shared.pooled[label] = curves.shared.pooled.get(label, 0) + 1
+    return curves
+
+
+def _rows(plan: BlockPlan, tests: BlockTests, screened: Screened) -> dict[int, BlockRows]:
+    region, rows = plan.region, {}
+    reported = np.arange(len(region.markers)) >= region.forerunners
+    for projector, (candidates, scored) in enumerate(zip(screened.candidates, tests.scored, strict=True)):
+        # Only the scores show which tests the covariates explain.
+        note = candidates.note.copy()
+        note[np.isin(candidates.markers, screened.kept)] = scored.candidates.note
+        candidates = replace(candidates, note=note)
+        columns, dropped = candidate_columns(candidates, region.markers, plan.with_info), candidates.dropped(reported)
+        first = int(np.searchsorted(candidates.markers, region.forerunners))
+        for trait in (trait for trait in tests.group.traits if trait.projector == projector):
+            statistics = statistic_columns(tests.association(trait), candidates.tested, len(note)) if trait.tail else {}
+            trait_columns = {name: values[first:] for name, values in (columns | statistics).items()}
+            rows[trait.number] = BlockRows(trait_columns, dropped)
+    return rows
+
+
+def scan_block(plan: BlockPlan, group: TraitGroup, chunks: Iterable[GenotypeBlock]) -> BlockResult:
+    """`chunks` holds the genotypes of the plan's region, whole or in stretches."""
+    screened = screen(plan, group, chunks)
+    tests = screened.tests(plan, group)
+    return BlockResult(plan, _curves(plan, tests, screened.kept), _rows(plan, tests, screened))
