@@ -1,6 +1,6 @@
 """Measure the product's error rates by simulation: `make calibrate [ONLY="fwer pact"]`."""
 
-from calibration import schemes, sets, small_samples, traits
+from calibration import combinations, schemes, sets, small_samples, structure, traits
 from commands import run_sections
 
 if __name__ == "__main__":
@@ -9,6 +9,11 @@ if __name__ == "__main__":
             "fwer": traits.fwer,
             "dosages": traits.dosages,
             "related": traits.related,
+            "rice": structure.rice_panel,
+            "skewed": structure.skewed,
+            "discrete": structure.discrete,
+            "price": structure.price,
+            "combinations": combinations.combinations,
             "few-cases": traits.few_cases,
             "small-samples": small_samples.small_samples,
             "resampling": schemes.resampling,

@@ -27,7 +27,7 @@ FAULTS = [
     Fault("models/mixed", "response * roots, design * roots[:, None]", "response, design", "models"),
     Fault("models/related", " + np.log(pivots[:-1]).sum()", "", "models"),
     Fault("models/linear", "(ranks - 3 / 8) / (model.n + 1 / 4)", "ranks / (model.n + 1)", "scores"),
-    Fault("models/variance", "np.exp(-_log_variances(", "np.exp(_log_variances(", "models"),
+    Fault("models/variance", "np.exp(-log_variances)", "np.exp(log_variances)", "models"),
     Fault("models/distributions", "mean / (1 + self.curvature * mean)", "mean", "test_reference.py"),
     Fault("tails/cells", "2 * step if additive and inbred else step if", "step if", "models"),
     Fault("tails/cells", "root if step < 0 else corrected_root(root, wald)", "root", "tails"),
@@ -37,7 +37,7 @@ FAULTS = [
     Fault("tails/linear", "(n - called.lost[:, column]) / samples", "n / samples", "scores"),
     Fault("tails/refit", "called * (samples[TRAIT, i] - mean / rest), 0.5 -", "0.0, 0.5 -", "tails"),
     Fault(
-        "tails/fitted_share", "np.maximum((along - self.by_chance) @ self.excess, 0.0) ** 2", "0 * along[:, 0]", "tails"
+        "tails/fitted_share", "np.maximum(self.elsewhere + along @ self.excess, 0.0) ** 2", "0 * along[:, 0]", "tails"
     ),
     Fault("fwer/attained", "2 - side if flipped[kind] else 1 + side", "1 + side", "fwer/test_attained.py"),
     Fault("fwer/attained", "log_levels[level] + log_weight[kind]", "log_levels[level]", "fwer/test_attained.py"),

@@ -74,7 +74,7 @@ def checked_null(family, related, a, heritability):
     null, tau = reference.discrete_null(y, design, a), 0.0
     for _ in range(12 if related else 0):  # for counts, the noise in h² depends on the fit
         noise = np.pi**2 / 3 if a < 0 else 1 / np.mean(null.mean / (1 + a * null.mean))
-        tau = heritability / (1 - heritability * (1 if a < 0 else 2)) * noise
+        tau = heritability / (1 - heritability) * noise
         null = reference.discrete_null(y, design, a, kinship, tau)
     if a > 0 and not related:
         assert reference.pearson_dispersion(y, null) == pytest.approx(1, abs=1e-3)

@@ -3,20 +3,16 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import polars as pl
 from commands import Report
-from numpy.typing import NDArray
 from real_data import real_fileset
 from scipy import optimize, special
 from simulate import read_dosages
 
 import alphaloc
-from calibration import ALPHA, Rate, in_processes
+from calibration import ALPHA, Floats, Rate, error_rates, in_processes
 
 TRAITS, PLANTED, MARKERS, LEAST_MAF = 2000, 150, 1500, 0.005
 LOWEST, HIGHEST = 0.04, 0.055
-_BATCH = 100
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -32,8 +28,8 @@ class Design:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """Penalised quasi-likelihood is an approximation, of which only validity is asked."""
-        return (0, 0.06) if self.heritability is not None and self.kind == "binary" else (LOWEST, HIGHEST)
+        """Penalised quasi-likelihood is an approximation, and has the wider bounds of calibration/structure.py."""
+        return (0.035, 0.065) if self.heritability is not None and self.kind == "binary" else (LOWEST, HIGHEST)
 
     @property
     def distribution(self) -> str:
@@ -144,25 +140,8 @@ class Experiment:
             options=options,
         )
 
-    def _selected(self, traits: Floats) -> pl.DataFrame:
-        starts = range(0, len(traits), _BATCH)
-        return pl.concat(self.run(traits[k : k + _BATCH], self.options).summary.filter(selected=1) for k in starts)
-
-    def _smallest_p(self, traits: Floats) -> Floats:
-        assoc = self.run(traits, replace(self.options, order=1)).assoc
-        return assoc.group_by("trait", maintain_order=True).agg(pl.col("p_value").min())["p_value"].to_numpy()
-
     def error_rates(self) -> tuple[Rate, Rate]:
-        """Bonferroni's and the default's. Only a trait with a p-value near the most lenient threshold seen needs its
-        own threshold, which saves most of the time.
-        """
-        traits = np.array([self.draw() for _ in range(TRAITS)])
-        smallest = np.concatenate([self._smallest_p(traits[k : k + _BATCH]) for k in range(0, TRAITS, _BATCH)])
-        pilot = self._selected(traits[:30])
-        bonferroni, bound = ALPHA / pilot["m"][0], 2 * pilot["alpha_loc"].max()
-        while (rows := self._selected(traits[smallest <= bound]))["alpha_loc"].max() > bound:
-            bound *= 2
-        return Rate(int(np.sum(smallest <= bonferroni)), TRAITS), Rate(int((rows["n_significant"] > 0).sum()), TRAITS)
+        return error_rates(self.run, np.array([self.draw() for _ in range(TRAITS)]), self.options)
 
     def levels(self) -> tuple[float, float | None]:
         """One trait's level over Bonferroni's: the default's, and that of 20,000 resamples where they are valid."""

@@ -175,3 +175,12 @@ def test_the_curves_spline_is_scipys():
 
     expected = CubicSpline(curve.CRITICAL, np.eye(len(curve.CRITICAL)))(curve._FINE)
     np.testing.assert_allclose(curve._spline_matrix(), expected, atol=1e-11)
+
+
+def test_hunter_worsley_ignores_which_allele_is_counted(rng):
+    matrix, signs = autoregressive(40, 0.9), rng.choice([-1, 1], 40)
+    plain, turned = (
+        alphaloc.threshold(corr=values, options=alphaloc.Options(method="hunter-worsley")).alpha_loc
+        for values in (matrix, matrix * np.outer(signs, signs))
+    )
+    assert turned == plain > 1.3 * 0.05 / 40

@@ -39,7 +39,10 @@ _PANELS = {
         "case": ("WORD", "Which of a trait's two words or numbers marks a case."),
         "rank_normalize": ("", "Replace a quantitative trait's residuals by their normal scores."),
         "p_value": ("NAME", "auto (exact t, or saddlepoint), normal, or saddlepoint for a quantity too."),
-        "variance": ("NAME", "auto, constant, or covariates if a quantity's spread depends on them."),
+        "variance": (
+            "NAME",
+            "auto lets a quantity's spread follow covariates and kinship; or constant, or covariates.",
+        ),
         "joint_traits": ("", "Correct over all the traits as one family."),
     },
     "Samples and covariates": {
@@ -91,7 +94,7 @@ _PANELS = {
 }
 GENOTYPES, TRAITS, SAMPLES, _, MARKERS, _, RUNNING = (list(options) for options in _PANELS.values())
 RELATED = ["kinship", "loco"]
-FOR_HERITABILITY = ["pheno", "pheno_name", "family", "case", "rank_normalize", *RELATED, "heritability"]
+FOR_HERITABILITY = ["pheno", "pheno_name", "family", "case", "rank_normalize", "variance", *RELATED, "heritability"]
 _LIST_FILES = ("covar", "keep", "remove", "extract", "exclude", "weights")
 _KINDS = {"bfile": "bed", "pfile": "pgen", "bgen": "bgen", "vcf": "vcf", "bcf": "vcf"}
 THRESHOLD = ["alpha", "order", "method", "block_size", "precision", "compare"]

@@ -12,6 +12,7 @@ import numpy as np
 from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.compiled.jit import kernel
 from alphaloc.fwer.curve import MASS_LOG_LEVELS, SMOOTH_LOG_LEVELS, SMOOTH_STRIDE
+from alphaloc.fwer.deviations import STANDARD
 from alphaloc.numeric.arrays import Array
 
 
@@ -34,6 +35,13 @@ class TailTables:
     def smooth(cls, tables: Sequence[Array]) -> "TailTables":
         starts = np.cumsum([0, *map(len, tables)])
         return cls(np.concatenate([np.zeros((0, 3)), *tables]), starts, np.zeros(len(tables), bool))
+
+    def take(self, tables: Array) -> "TailTables":
+        """A copy of some tables."""
+        lengths = np.diff(self.starts)[tables]
+        starts = np.r_[0, np.cumsum(lengths)]
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[tables] - starts[:-1], lengths)
+        return TailTables(self.rows.take(rows, axis=0), starts, self.stepped[tables])
 
     @classmethod
     def joined(cls, parts: Sequence["TailTables"]) -> "TailTables":
@@ -135,13 +143,15 @@ class AttainedLevels:
     table: Array  # int[test]
     flipped: Array  # bool[test]: whether its table's directions are the other way round
     log_weight: Array  # float[test]
+    deviation_step: Array  # int[test]: its score's standard deviation among DEVIATIONS, which its table allows for
 
     def __len__(self) -> int:
         return len(self.table)
 
     @classmethod
     def of(cls, tables: TailTables, table: Array, flipped: Array | None = None) -> "AttainedLevels":
-        return cls(tables, table, np.zeros(len(table), bool) if flipped is None else flipped, np.zeros(len(table)))
+        flipped = np.zeros(len(table), bool) if flipped is None else flipped
+        return cls(tables, table, flipped, np.zeros(len(table)), np.full(len(table), STANDARD))
 
     @classmethod
     def nominal(cls, tests: int) -> "AttainedLevels":
@@ -157,11 +167,13 @@ class AttainedLevels:
             np.concatenate([part.table + offset for part, offset in zip(parts, offsets, strict=False)]),
             np.concatenate([part.flipped for part in parts]),
             np.concatenate([part.log_weight for part in parts]),
+            np.concatenate([part.deviation_step for part in parts]),
         )
         return joined.take(np.argsort(np.argsort(owner, kind="stable"), kind="stable"))
 
     def take(self, tests: Array | slice) -> "AttainedLevels":
-        return AttainedLevels(self.tables, self.table[tests], self.flipped[tests], self.log_weight[tests])
+        by_test = (self.table, self.flipped, self.log_weight, self.deviation_step)
+        return AttainedLevels(self.tables, *(values[tests] for values in by_test))
 
     def weighted(self, weights: Array) -> "AttainedLevels":
         with np.errstate(divide="ignore"):

@@ -37,6 +37,13 @@ class AttainedSums:
     hazard: Hazard
     mass: Array  # float[MASS_LOG_LEVELS]: the expected number of rejections
     largest_weight: float
+    tests_by_deviation: Array | None = None  # int[DEVIATIONS]
+
+
+def independent_sums(tests: int) -> AttainedSums:
+    """Of independent tests that each reject just as often as their level says."""
+    hazard = Hazard(-tests * np.log1p(-LEVELS), np.zeros(len(LEVELS)))
+    return AttainedSums(hazard, tests * np.exp(MASS_LOG_LEVELS), 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)

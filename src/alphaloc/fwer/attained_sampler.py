@@ -13,6 +13,7 @@ from alphaloc.fwer.attained_curve import AttainedSums, Hazard
 from alphaloc.fwer.attained_kernels import gaussian_limits, weighted_pair_scores, weighted_scores
 from alphaloc.fwer.correlations import Correlations
 from alphaloc.fwer.curve import COARSE_IN_MASS, LOG_LEVELS, hazard
+from alphaloc.fwer.deviations import DEVIATIONS
 from alphaloc.fwer.rare_event import quantile_table
 from alphaloc.fwer.sampler import Round, Sampler, Target
 from alphaloc.numeric.arrays import Array
@@ -136,6 +137,7 @@ class AttainedBlock:
     def __init__(self, block: Correlations, levels: AttainedLevels, target: Target) -> None:
         self.target, kinds = target, levels.kinds()
         self.mass, self.largest_weight = kinds.mass(), float(np.exp(levels.log_weight.max()))
+        self.tests_by_deviation = np.bincount(levels.deviation_step, minlength=len(DEVIATIONS))
         coarse = self.mass[COARSE_IN_MASS]
         # Where this many tests reject, the FWER is near 1 under all but the strongest LD.
         crowded = coarse > 0.02 * len(levels) + 3
@@ -154,7 +156,7 @@ class AttainedBlock:
         held = np.maximum(np.arange(len(coarse)) - self.first, sound)
         chance = np.minimum(chance[held], _SOUND_BELOW)
         block_hazard = Hazard(coarse * discount[held] * hazard(chance), coarse**2 * variance[held] / (1 - chance) ** 2)
-        return AttainedSums(block_hazard, self.mass, self.largest_weight)
+        return AttainedSums(block_hazard, self.mass, self.largest_weight, self.tests_by_deviation)
 
 
 def any_rejects(block: Correlations, log_tails: Array, target: Target, rng: np.random.Generator) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import polars as pl
 from alphaloc.base.errors import AlphalocError, UsageError, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import CLASSICAL, Options, trait_free_method
+from alphaloc.fwer.attained_curve import independent_sums
 from alphaloc.fwer.curve_set import independent_curves
 from alphaloc.genotypes.sources.flipped import Flipped
 from alphaloc.io.result_files import StoredResult
@@ -148,7 +149,7 @@ def adjust_with_study(
         ld = _Ld(scan.families[0], scan.methods, scan.selected, study.inputs, scan.record.traits[0])
         if not inputs.related:
             checks.warn_of_raw_ld(stats, monitor)
-    chromosomes = dict(ld.family.chromosomes)
+    chromosomes, attained = dict(ld.family.chromosomes), ld.family.attained
     independent = {
         "not_in_fileset": int((marker_of_test < 0).sum()),
         "further_test_of_a_marker": int((marker_of_test >= 0).sum() - listed.sum()),
@@ -157,6 +158,8 @@ def adjust_with_study(
     }
     if len(marker_of_test) > with_ld:
         chromosomes[UNMATCHED] = independent_curves(len(marker_of_test) - with_ld, ld.methods)
+        if attained:
+            attained.add(UNMATCHED, independent_sums(len(marker_of_test) - with_ld))
         reasons = listing(f"{count:,} {reason.replace('_', ' ')}" for reason, count in independent.items() if count)
         such_as = f" Not found: {examples(stats, marker_of_test < 0)}." if independent["not_in_fileset"] else ""
         monitor.warn(
@@ -212,8 +215,8 @@ def adjust_from_run(stats: Sumstats, earlier: StoredResult, options: Options, mo
     selected = earlier.record.analytic_method or "full"
     if options.order or options.method:
         selected = options.selected
-    elif selected == "attained":
-        # The earlier run's attained levels belong to its own trait, so they are used only on request.
+    elif selected == "attained" and (earlier.record.job != "threshold" or earlier.options.weights):
+        # The attained levels of a run belong to its own p-values, so they are used only on request.
         selected = trait_free_method(earlier.options)
     if selected == "attained" and family.attained and earlier.options.weights is None:
         methods.append(selected)

@@ -135,6 +135,11 @@ def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Dra
     cells = int(study.markers.retention.kept.sum()) * len(options.models) * resampling.resamples
     models = [(cohort.name, cohort.model) for cohort in study.cohorts if cohort.model]
     schemes = [choose_scheme(resampling.scheme, name, model, cells * model.n, monitor) for name, model in models]
+    if options.variance != "constant" and any(model.linear and not model.whitening.independent for _, model in models):
+        monitor.warn(
+            "Permutation has no protection against a spread that differs between subpopulations or families, and is"
+            " then too lenient. `alphaloc run` allows for that."
+        )
     plan = plan_study(study)
     draft = gather_blocks(plan, scanned_blocks(plan, monitor), "permute", monitor)
     # With --loco each chromosome has residuals of its own, which the same seed permutes alike.

@@ -11,6 +11,7 @@ from alphaloc.models.null_model import FitError, NullModel
 from alphaloc.models.weights import SampleWeights
 from alphaloc.numeric.arrays import Array
 from alphaloc.tails.discrete import DiscreteFit, DiscreteTail
+from alphaloc.tails.fitted_share import FittedShare
 from alphaloc.tails.tail import Tail
 
 LEAST_VARIANCE = 1e-15  # An extreme covariate value can round one sample's variance to 0.
@@ -34,7 +35,15 @@ class DiscreteModel(NullModel):
 
     @property
     def facts(self) -> dict[str, float]:
-        return {} if self.distribution.binary else {"negative_binomial_dispersion": self.distribution.curvature}
+        facts = {} if self.distribution.binary else {"negative_binomial_dispersion": self.distribution.curvature}
+        return facts | {"overdispersed": True} if self._is_wrongly_poisson else facts
+
+    @property
+    def _is_wrongly_poisson(self) -> bool:
+        return self.overdispersed and self.distribution == POISSON
+
+    def _fitted_share(self, present: Array) -> FittedShare | None:
+        return None
 
     def tail(self, p_value: str, present: Array) -> Tail:
         fit = DiscreteFit(
@@ -45,6 +54,7 @@ class DiscreteModel(NullModel):
             related=not self.whitening.independent,
             weight_scale=self.weight_scale,
             dispersion=1.0 if self.distribution.binary else self.dispersion,
+            fitted_share=self._fitted_share(present),
         )
         return DiscreteTail(fit, present, normal=p_value == "normal")
 
@@ -82,7 +92,7 @@ class DiscreteModel(NullModel):
 
     def warnings(self) -> list[str]:
         doubts = []
-        if self.overdispersed and self.distribution == POISSON:
+        if self._is_wrongly_poisson:
             doubts.append(
                 f"is overdispersed (variance {self.dispersion:.2f} times Poisson's), so this result is"
                 " NOT valid. Use --p-value auto, or --family gaussian with --rank-normalize."

@@ -35,6 +35,14 @@ class Distribution:
         """The log link is not canonical for the negative binomial, so its score reweights the samples."""
         return (response - mean) / (1 + max(self.curvature, 0.0) * mean)
 
+    def log_likelihood(self, response: Array, predictor: Array) -> float:
+        """Up to terms that do not depend on the linear predictor."""
+        a = self.curvature
+        if self.binary:
+            return float(np.sum(response * predictor - np.logaddexp(0, predictor)))
+        losses = (response + 1 / a) * np.logaddexp(0, predictor + np.log(a)) if a else np.exp(predictor)
+        return float(np.sum(response * predictor - losses))
+
     def draw(self, mean: Array, rng: np.random.Generator, count: int) -> Array:
         """float[count, sample]."""
         shape, a = (count, len(mean)), self.curvature

@@ -1,11 +1,11 @@
 """Which null model a trait gets. Nothing else chooses by a family's name."""
 
-from alphaloc.base.options import Options
+from alphaloc.base.options import Options, method_with_traits
 from alphaloc.models.discrete import fit_counts, fit_discrete
 from alphaloc.models.distributions import BINOMIAL
 from alphaloc.models.kinship import Kinship
 from alphaloc.models.linear import fit_linear, normal_scores
-from alphaloc.models.mixed import fit_mixed
+from alphaloc.models.mixed import MixedModel, fit_mixed, with_uneven_spread
 from alphaloc.models.mixed_discrete import fit_discrete_mixed
 from alphaloc.models.null_model import NullModel
 from alphaloc.models.variance import fit_variance, spread_depends_on_covariates
@@ -18,14 +18,16 @@ def _fit_quantity(response: Array, design: Array, options: Options, kinship: Kin
     model = fit_linear(response, design)
     if options.rank_normalize:
         model = fit_linear(normal_scores(model), design)
+    response = model.response
     if kinship:
-        model = fit_mixed(model.response, design, kinship)
-    if options.variance == "constant" or not model.has_covariates:
-        return model
-    if options.variance == "auto" and not spread_depends_on_covariates(model):
-        return model
-    unequal = fit_variance(model.response, design)
-    return fit_mixed(model.response, design, kinship, unequal.whitening.roots) if kinship else unequal
+        model = fit_mixed(response, design, kinship)
+    by_covariates = options.variance != "constant" and model.has_covariates
+    if by_covariates and (options.variance == "covariates" or spread_depends_on_covariates(model)):
+        unequal = fit_variance(response, design)
+        model = fit_mixed(response, design, kinship, unequal.whitening.roots) if kinship else unequal
+    if isinstance(model, MixedModel) and options.variance != "constant" and method_with_traits(options) == "attained":
+        return with_uneven_spread(model)
+    return model
 
 
 def fit_null(

@@ -1,5 +1,6 @@
 """A kinship matrix, dense or sparse, and its eigendecomposition."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -33,7 +34,7 @@ class Spectrum:
     values: Array  # float[n], none negative
     vectors: AnyMatrix  # U
     linked: Array  # the samples that have a relative. Sample i of the others has the i-th unit vector
-    _mixings: dict[bytes, Mixing] = field(default_factory=dict)  # by their factors
+    _mixings: dict[Hashable, Mixing] = field(default_factory=dict)
 
     def rotate(self, values: Array) -> Array:
         return _times(values, self.vectors)
@@ -47,23 +48,25 @@ class Spectrum:
         """float[..., n] times U diag(factors) Uᵀ."""
         return _times(self.rotate(values) * factors, self.vectors.T)
 
-    def mixing(self, factors: Array) -> Mixing:
-        """The same map among the linked samples. Past a limit on memory, it is made again each time."""
-        mixing = self._mixings.get(factors.tobytes()) or self._new_mixing(factors)
-        if len(self._mixings) * 4 * self.vectors.size <= _STORED_ROOT_BYTES:
-            self._mixings[factors.tobytes()] = mixing
-        return mixing
+    def diagonal(self, factors: Array) -> Array:
+        """The diagonal of U diag(factors) Uᵀ."""
+        if isinstance(self.vectors, np.ndarray):
+            return np.einsum("ij,ij,j->i", self.vectors, self.vectors, factors.astype(self.vectors.dtype)).astype(float)
+        return (self.vectors * self.vectors) @ factors
 
-    def _new_mixing(self, factors: Array) -> Mixing:
+    def matrix(self, factors: Array) -> AnyMatrix:
+        """U diag(factors) Uᵀ, for positive factors. It is in float32 if it is dense."""
         if not isinstance(self.vectors, np.ndarray):
-            from scipy import sparse
+            return ((self.vectors * factors) @ self.vectors.T).tocsr()
+        half = (self.vectors * np.sqrt(factors).astype(self.vectors.dtype)).astype(np.float32, copy=False)
+        return half @ half.T
 
-            vectors = self.vectors[self.linked]
-            rows = sparse.csr_array((vectors * factors) @ vectors.T, dtype=np.float32)
-            return Mixing(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
-        vectors, roots = self.vectors, np.sqrt(factors).astype(self.vectors.dtype)
-        half = (vectors * roots).astype(np.float32, copy=False)
-        return Mixing.of_dense(len(vectors), (half @ half.T).__matmul__)
+    def mixing(self, owner: Hashable, make_matrix: Callable[[], AnyMatrix]) -> Mixing:
+        """A map that mixes only relatives, among the linked samples. Past a limit on memory it is made each time."""
+        mixing = self._mixings.get(owner) or Mixing.of(make_matrix(), self.linked)
+        if len(self._mixings) * 4 * self.vectors.size <= _STORED_ROOT_BYTES:
+            self._mixings[owner] = mixing
+        return mixing
 
 
 def _by_family(matrix: AnyMatrix) -> Spectrum:

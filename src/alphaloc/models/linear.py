@@ -23,9 +23,13 @@ class LinearModel(NullModel):
     def linear(self) -> bool:
         return True
 
+    @property
+    def leverages(self) -> Array:
+        return np.einsum("ij,ij->i", self.basis, self.basis)
+
     def _for_tests(self, present: Array) -> LinearFit:
-        leverages, shapes = np.einsum("ij,ij->i", self.basis, self.basis), self.whitening.shapes(present)
-        return LinearFit(self.residuals, leverages, self.basis.shape[1], self.weight_scale, shapes)
+        shapes = self.whitening.shapes(present)
+        return LinearFit(self.residuals, self.leverages, self.basis.shape[1], self.weight_scale, shapes)
 
     def tail(self, p_value: str, present: Array) -> Tail:
         return LinearTail(self._for_tests(present), present, p_value)

@@ -44,12 +44,8 @@ class RelatedWhitening(Whitening):
     def projector(self, present: Array, basis: Array, residuals: Sequence[Array]) -> RelatedProjector:
         weights, linked = self.factors * self.roots, self.spectrum.linked
         weights[linked] = self.roots[linked]
-        return RelatedProjector(
-            present,
-            Linkage(weights, linked, partial(self.spectrum.mixing, self.factors), self.adjoint),
-            basis,
-            residuals,
-        )
+        mixing = partial(self.spectrum.mixing, self.share, partial(self.spectrum.matrix, self.factors))
+        return RelatedProjector(present, Linkage(weights, linked, mixing, self.adjoint), basis, residuals)
 
     def shapes(self, present: Array) -> WeightedShapes:
         return WeightedShapes(self.roots, present)

@@ -52,30 +52,40 @@ def spread_depends_on_covariates(model: LinearModel) -> bool:
     return bool(special.chdtrc(model.basis.shape[1] - 1, model.n * explained) < _TEST_LEVEL)
 
 
-def _log_variances(response: Array, design: Array) -> Array:
-    """Restricted maximum likelihood for a log-linear variance, by Fisher scoring."""
-    # A standardised dummy's fourth moment is its squared range, so this prior is on the difference that it makes.
-    precision = np.r_[0.0, np.mean(design[:, 1:] ** 4, axis=0) / _PRIOR_SPREAD**2]
+def prior_precisions(predictors: Array) -> Array:
+    """Of the slopes on float[n, k] standardised predictors. A dummy's fourth moment is its squared range, so the prior
+    is on the difference in log variance that a predictor makes.
+    """
+    return np.mean(predictors**4, axis=0) / _PRIOR_SPREAD**2
+
+
+def fit_log_variances(response: Array, design: Array, predictors: Array, slope_precisions: Array) -> Array:
+    """float[n]: log var(y) = γ₀ + Z γ by restricted maximum likelihood, with normal priors on the slopes γ.
+
+    The mean is linear in `design`, float[n, d], and Z is `predictors`, float[n, k].
+    """
+    predictors, precision = np.column_stack([np.ones(len(response)), predictors]), np.r_[0.0, slope_precisions]
     centred = (response - response.mean()) / response.std()
-    coefficients = np.zeros(design.shape[1])
+    coefficients = np.zeros(predictors.shape[1])
     for _ in range(100):
-        roots = np.exp(-design @ coefficients / 2)
+        roots = np.exp(-predictors @ coefficients / 2)
         basis = np.linalg.qr(design * roots[:, None])[0]
         residuals = centred * roots - basis @ (basis.T @ (centred * roots))
         free = 1 - np.einsum("ij,ij->i", basis, basis)
-        gradient = (residuals**2 - free) @ design / 2 - precision * coefficients
+        gradient = (residuals**2 - free) @ predictors / 2 - precision * coefficients
         # The larger of the expected and observed information: an outlier makes the plain step overshoot.
-        information = design.T * np.maximum(free, residuals**2) @ design / 2 + np.diag(precision)
+        information = predictors.T * np.maximum(free, residuals**2) @ predictors / 2 + np.diag(precision)
         step = np.linalg.solve(information, gradient)
         coefficients += step
         if step @ gradient < 1e-7:
             break
-    log_variances = design @ coefficients
+    log_variances = predictors @ coefficients
     # An extreme covariate value must not give one sample the weight of thousands.
     return np.maximum(log_variances, np.quantile(log_variances, 0.01) - 1)
 
 
 def fit_variance(response: Array, design: Array) -> VarianceModel:
     """Weighted least squares with log var(y) = X γ, for float[n] `response` and float[n, d] `design`."""
-    whitening = SampleWeights.of(np.exp(-_log_variances(response, design)))
+    log_variances = fit_log_variances(response, design, design[:, 1:], prior_precisions(design[:, 1:]))
+    whitening = SampleWeights.of(np.exp(-log_variances))
     return VarianceModel(**vars(fit_linear(response, design, whitening)))

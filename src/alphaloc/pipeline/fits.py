@@ -4,6 +4,8 @@ import threading
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
+import numpy as np
+
 from alphaloc.base.options import Options
 from alphaloc.numeric.parallel import one_blas_thread
 from alphaloc.scan.groups import TraitGroup, genotype_group, joint_group, shared_groups
@@ -11,6 +13,11 @@ from alphaloc.study.cohort import Cohort
 from alphaloc.study.study import Study
 
 _HELD_CELLS = 2**26  # The fits of --loco are kept for a second pass while their matrices have no more cells than this.
+
+
+def _untested_group(number: int, cohort: Cohort, options: Options) -> TraitGroup:
+    tail = cohort.level_model.tail(options.p_value, np.ones(len(cohort.design), bool)) if cohort.level_model else None
+    return genotype_group(number, cohort.present, cohort.design, cohort.whitening, tail)
 
 
 @dataclass(frozen=True)
@@ -23,10 +30,7 @@ class Fit:
         models, present = [cohort.model for cohort in cohorts if cohort.model], [cohort.present for cohort in cohorts]
         with one_blas_thread():
             if not models:
-                groups = [
-                    genotype_group(k, cohort.present, cohort.design, cohort.whitening)
-                    for k, cohort in enumerate(cohorts)
-                ]
+                groups = [_untested_group(number, cohort, options) for number, cohort in enumerate(cohorts)]
             elif options.joint_traits and len(models) > 1:
                 groups = [joint_group(present, models, options.p_value)]
             else:

@@ -101,7 +101,8 @@ def _chromosome_blocks(plan: Plan, chromosome: Chromosome) -> list[BlockPlan]:
 
 def plan_study(study: Study) -> Plan:
     options = study.options
-    selected = method_with_traits(options) if study.cohorts[0].model else options.selected
+    has_traits = any(cohort.model or cohort.level_model for cohort in study.cohorts)
+    selected = method_with_traits(options) if has_traits else options.selected
     plan = Plan(study, Fits(study), selected, tuple(curve_methods(options, selected)), [])
     for blocks in ordered_map(partial(_chromosome_blocks, plan), study.markers.chromosomes, options.threads):
         plan.blocks.extend(blocks)

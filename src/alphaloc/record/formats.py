@@ -16,7 +16,7 @@ Plain = dict[str, Any]  # a record as JSON has it
 
 FORMAT_VERSION = 3
 # Counts the changes in what a p-value or a curve means. `outdated` must know each of them.
-REVISION = 2
+REVISION = 3
 
 
 def _from_format_1(plain: Plain) -> Plain:
@@ -46,6 +46,15 @@ def outdated(old: RunRecord, new: RunRecord) -> str | None:
     """Why a part of an earlier revision cannot stand beside a later one, if it cannot."""
     if old.revision == new.revision:
         return None
+    related = [trait for trait in old.traits if trait.heritability is not None]
+    if any(trait.distribution in ("binomial", "poisson") for trait in related):
+        return "its mixed model for binary and count traits is too strict"
+    if related and new.analytic_method == "attained" and new.options["variance"] != "constant":
+        return "its threshold does not allow for a spread that differs between subpopulations"
+    return _outdated_by_revision_2(old, new) if (old.revision or 1) < 2 else None
+
+
+def _outdated_by_revision_2(old: RunRecord, new: RunRecord) -> str | None:
     if any(trait.distribution in ("binomial", "poisson") for trait in old.traits):
         return "its p-values for binary and count traits are not conditional on the covariates"
     if any(trait.spread_ratio for trait in new.traits):

@@ -60,6 +60,7 @@ class TraitRecord(_Record, frozen=True):
     cases: int | None = None
     controls: int | None = None
     negative_binomial_dispersion: float | None = None
+    overdispersed: bool | None = None  # set for counts that are tested as Poisson's, though they vary more
     spread_ratio: float | None = None  # with a variance model
     heritability: float | None = None  # with a kinship matrix
     fingerprints: Fingerprints | None = None
@@ -126,6 +127,7 @@ class AttainedRecord(_Record, frozen=True):
     variance: dict[str, list[float]]
     rejections: list[float]  # expected, over all the chromosomes, on the fine grid
     largest_weight: float
+    tests_by_deviation: list[int] | None = None  # where an uneven spread moves the scores' standard deviations
 
 
 class AcrossRecord(_Record, frozen=True):
@@ -141,6 +143,7 @@ class FamilyRecord(_Record, frozen=True):
     ld_by_distance: LdByDistance
     maxima: MaximaRecord | None = None
     pi0: float | None = None
+    spread_level_ratio: float | None = None  # the level over the one that a constant spread would give
     attained: AttainedRecord | None = None
     across_chromosomes: AcrossRecord | None = None
 

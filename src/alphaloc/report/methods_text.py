@@ -6,6 +6,7 @@ from alphaloc.record.formats import options_of
 from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
 from alphaloc.results.sentences import count
 from alphaloc.results.tables import SummaryRow
+from alphaloc.results.validity import APPROXIMATE
 
 _FIXED_METHODS = {
     "bonferroni": "Bonferroni's correction",
@@ -72,13 +73,15 @@ def _method(row: SummaryRow, family: FamilyRecord, record: RunRecord) -> str:
     if method == "maxt" and family.maxima and (how := record.resampling):
         kind = "minP" if how.min_p else "maxT"
         return f"Westfall and Young's {kind} over {how.resamples:,} resamples ({family.maxima.scheme} scheme)"
-    if method in ("full", "attained"):
+    if method in ("full", "attained", APPROXIMATE):
         options, blocks = options_of(record), " in blocks of neighbouring tests"
         if size := options.block_size or (DEFAULT_BLOCK if record.revision == 1 else None):
             blocks = f" in blocks of up to {size:,}"
         if record.job == "matrix" and not options.block_size:
             blocks = ""
         attained = ", at the level that each test attains" if method == "attained" else ""
+        if family.spread_level_ratio:
+            attained += ", allowing for a variance that differs between subpopulations"
         weighted = ", with a weight for each test" if options.weights else ""
         return f"importance sampling of the statistics' joint null distribution{blocks}{attained}{weighted}"
     return (

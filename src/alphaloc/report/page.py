@@ -120,6 +120,7 @@ class _Page:
         if len(self.families) > 1:
             yield f'<h2 id="trait{number + 1}">{escape(family.name)}</h2>'
             yield _tag("p", sentences.verdict(chosen, record))
+        yield from (_tag("p", line) for line in sentences.family_lines(family, record))
         tests = self.tests if len(self.families) == 1 else self.tests.filter(pl.col("trait").is_in(family.traits))
         points, every = family_points(tests), sentences.family_loci(self.loci, family)
         hits = tests.with_row_index().filter("significant")
@@ -154,7 +155,6 @@ class _Page:
         yield _tag("p", methods_paragraph(family, chosen, record, self.stored.tool_version), "methods") + "</details>"
         yield f"<details{' open' * self.in_full}><summary>Checks, and the methods side by side</summary>"
         yield Table(*sentences.method_table(rows), [row.selected for row in rows]).html()
-        yield from (_tag("p", line) for line in sentences.family_lines(family, record))
         yield self.plots(checks(), number, embed=self.in_full) + "</details>"
 
     def answer(self) -> Iterator[str]:

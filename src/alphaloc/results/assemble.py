@@ -81,8 +81,12 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
     selected, hits = "maxt" if family.maxima else draft.selected, int(columns["significant"].sum())
     summary = tables.summary_rows(family, methods, selected, p if len(p) else None, hits, options)
     cautions.check_precision(family, next(row for row in summary if row.method == draft.selected), draft, monitor)
-    cautions.check_power(family, summary, weights, draft, monitor)
-    record = family.to_record().changed(pi0=None if pi0 is None else rounded_number(pi0))
+    spread_ratio = cautions.check_spread(family, summary, monitor)
+    cautions.check_power(family, summary, weights, spread_ratio or 1.0, draft, monitor)
+    summary = cautions.with_honest_label(family, summary, draft, monitor)
+    record = family.to_record().changed(
+        pi0=None if pi0 is None else rounded_number(pi0), spread_level_ratio=spread_ratio
+    )
     return _FinishedFamily(summary, assoc, record)
 
 

@@ -1,16 +1,21 @@
 """Warnings that only the finished curves and p-values can give."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from alphaloc.base.errors import listing
 from alphaloc.base.monitor import Monitor
+from alphaloc.fwer.deviations import level_ratio
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.rounding import SMALLEST_P, rounded_number
 from alphaloc.record.structures import RunRecord, TraitRecord
 from alphaloc.results.draft import Draft
 from alphaloc.results.family import Family
+from alphaloc.results.sentences import SPREAD_MATTERS_BELOW, times
 from alphaloc.results.tables import SummaryRow
+from alphaloc.results.validity import APPROXIMATE, invalid_combination
 from alphaloc.scan.diagnostics import genomic_inflation, is_inflated_throughout
 
 # A level under this share of the one that LD alone would give costs enough power for a warning.
@@ -57,20 +62,55 @@ def check_precision(family: Family, row: SummaryRow, draft: Draft, monitor: Moni
         )
 
 
+def with_honest_label(family: Family, summary: list[SummaryRow], draft: Draft, monitor: Monitor) -> list[SummaryRow]:
+    """A row is called `attained` only where its error rate holds."""
+    if draft.selected != "attained":
+        return summary
+    for trait in (draft.traits[name] for name in family.traits):
+        if rule := invalid_combination(trait, draft.options):
+            monitor.warn(
+                f"The threshold of {trait.name} is only {APPROXIMATE}, and may be far too lenient: this is {rule.what},"
+                f" and {rule.why}. Use {rule.mend}.",
+                doubt=True,
+            )
+            summary = [replace(row, method=APPROXIMATE) if row.method == "attained" else row for row in summary]
+    return summary
+
+
+def check_spread(family: Family, summary: list[SummaryRow], monitor: Monitor) -> float | None:
+    """The level over the one that a constant spread would give, if the spread was allowed to be uneven."""
+    levels = {row.method: row.alpha_loc for row in summary}
+    if not family.attained or not family.attained.is_uneven or not 0 < levels["attained"] < 1:
+        return None
+    ratio = rounded_number(level_ratio(family.attained.tests_by_deviation, levels["attained"]))
+    if family.maxima and ratio < SPREAD_MATTERS_BELOW:
+        monitor.warn(
+            f"The spread of {family.name} differs between subpopulations or families, so the threshold `maxt` is about"
+            f" {times(1 / ratio)} too lenient. Use `alphaloc run`.",
+            doubt=True,
+        )
+    return ratio
+
+
 def check_power(
-    family: Family, summary: list[SummaryRow], weights: Array | None, draft: Draft, monitor: Monitor
+    family: Family,
+    summary: list[SummaryRow],
+    weights: Array | None,
+    spread_ratio: float,
+    draft: Draft,
+    monitor: Monitor,
 ) -> None:
     levels = {row.method: row.alpha_loc for row in summary}
     if "attained" not in levels or not family.whole.m:
         return
     usual = levels.get("full") or levels["hunter-worsley"]
-    share = levels["attained"] * (1.0 if weights is None else weights.mean()) / usual
-    traits = [trait for trait in draft.record.traits if trait.name in family.traits and trait.distribution]
+    share = levels["attained"] * (1.0 if weights is None else weights.mean()) / usual / spread_ratio
+    traits = [draft.traits[name] for name in family.traits if draft.traits[name].distribution]
     if share >= _POWER_IS_LOST_BELOW or not traits:
         return
     quantitative = any(trait.distribution == "gaussian" for trait in traits)
     mend = "--p-value saddlepoint or --rank-normalize" if quantitative else "--p-value auto"
-    stricter = f"{float(f'{1 / share:.2g}'):,g} times stricter than usual"
+    stricter = f"{times(1 / share)} stricter than usual"
     if levels["attained"] < SMALLEST_P:
         stricter = "so strict that nothing can pass it"
     monitor.warn(

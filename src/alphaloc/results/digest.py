@@ -62,6 +62,7 @@ def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Itera
         yield Line(sentences.sets_verdict(tables["sets"], alpha), bold=True)
     elif len(families) > _MOST_IN_FULL:
         yield Table(*sentences.overview_table(tables["summary"], loci, record))
+        yield from map(Line, sentences.spread_lines(record))
         yield Line(sentences.traits_verdict(tables["summary"], record), bold=True)
     else:
         for family in families:

@@ -1,12 +1,13 @@
 """What a job hands over: curves and tests, before any threshold is set."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
 from alphaloc.base.options import Options
 from alphaloc.numeric.arrays import Array
-from alphaloc.record.structures import RunRecord
+from alphaloc.record.structures import RunRecord, TraitRecord
 from alphaloc.results.family import Family
 
 STATISTIC = "resampled_statistic"
@@ -33,3 +34,7 @@ class Draft:
     families: list[Family]
     rows: dict[str, TraitRows]  # by trait
     record: RunRecord  # without the families and the messages
+
+    @cached_property
+    def traits(self) -> dict[str, TraitRecord]:
+        return {trait.name: trait for trait in self.record.traits}

@@ -9,6 +9,7 @@ from alphaloc.base.options import Options, trait_free_method
 from alphaloc.fwer.attained_curve import AttainedCurve, AttainedSums, Hazard
 from alphaloc.fwer.curve import LEVELS, MASS_LOG_LEVELS, Curve
 from alphaloc.fwer.curve_set import CurveSet
+from alphaloc.fwer.deviations import DEVIATIONS, STANDARD
 from alphaloc.fwer.methods import EIGENVALUE_RULES
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.rounding import rounded
@@ -21,6 +22,7 @@ from alphaloc.record.structures import (
     MaximaRecord,
 )
 from alphaloc.resampling.maxima import Maxima
+from alphaloc.results.validity import APPROXIMATE
 from alphaloc.tails.tail import Sphere
 
 UNMATCHED = "unmatched"  # This label stands in for a chromosome, for tests whose LD is not known.
@@ -54,14 +56,23 @@ class AttainedByChromosome:
     hazards: dict[str, Hazard] = field(default_factory=dict)  # by the chromosome's label
     mass: Array = field(default_factory=lambda: np.zeros(len(MASS_LOG_LEVELS)))
     largest_weight: float = 0.0
+    tests_by_deviation: Array = field(default_factory=lambda: np.zeros(len(DEVIATIONS), np.int64))
 
     def add(self, label: str, sums: AttainedSums) -> None:
         self.hazards[label] = self.hazards.get(label, Hazard.zero()) + sums.hazard
         self.mass, self.largest_weight = self.mass + sums.mass, max(self.largest_weight, sums.largest_weight)
+        if sums.tests_by_deviation is not None:
+            self.tests_by_deviation = self.tests_by_deviation + sums.tests_by_deviation
 
     def __or__(self, other: "AttainedByChromosome") -> "AttainedByChromosome":
         largest = max(self.largest_weight, other.largest_weight)
-        return AttainedByChromosome(self.hazards | other.hazards, self.mass + other.mass, largest)
+        tests = self.tests_by_deviation + other.tests_by_deviation
+        return AttainedByChromosome(self.hazards | other.hazards, self.mass + other.mass, largest, tests)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether any score has a standard deviation other than 1."""
+        return bool(self.tests_by_deviation.sum() > self.tests_by_deviation[STANDARD])
 
     def as_stored(self) -> "AttainedByChromosome":
         hazards = {
@@ -102,7 +113,7 @@ class Family:
 
     def curve(self, method: str) -> Curve:
         across = self.across if self.complete else None
-        if method == "attained":
+        if method in ("attained", APPROXIMATE):
             return self._attained_curve(across)
         curve = self.whole.curve(method)
         if method == "full" and across and curve.variance is not None:
@@ -132,6 +143,7 @@ class Family:
                 variance={label: hazard.variance.tolist() for label, hazard in hazards.items()},
                 rejections=self.attained.mass.tolist(),
                 largest_weight=self.attained.largest_weight,
+                tests_by_deviation=self.attained.tests_by_deviation.tolist() if self.attained.is_uneven else None,
             )
         if self.across:
             across = AcrossRecord(self.across.factor.tolist(), self.across.variance.tolist(), self.complete)
@@ -165,6 +177,8 @@ class Family:
             variances = arrays(stored.variance)
             hazards = {label: Hazard(values, variances[label]) for label, values in arrays(stored.hazard).items()}
             family.attained = AttainedByChromosome(hazards, np.array(stored.rejections), stored.largest_weight)
+            if stored.tests_by_deviation:
+                family.attained.tests_by_deviation = np.array(stored.tests_by_deviation)
         if across := record.across_chromosomes:
             family.across = AcrossChromosomes(np.array(across.factor), np.array(across.variance))
             family.complete = across.applied

@@ -11,6 +11,7 @@ from alphaloc.record.structures import Accounting, FamilyRecord, RunRecord, Trai
 from alphaloc.results.tables import SummaryRow
 
 Row = dict[str, Any]  # of a table, by column
+SPREAD_MATTERS_BELOW = 0.67  # Chance alone seldom moves a normal trait's level further than this.
 
 
 def family_rows(summary: pl.DataFrame, family: FamilyRecord) -> list[SummaryRow]:
@@ -24,6 +25,10 @@ def selected_row(rows: list[SummaryRow]) -> SummaryRow:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def times(factor: float) -> str:
+    return f"{float(f'{factor:.2g}'):,g} times"
 
 
 def accounting(what: str, tally: Accounting) -> str:
@@ -60,6 +65,11 @@ def family_lines(family: FamilyRecord, record: RunRecord) -> list[str]:
     if family.maxima and (how := record.resampling):
         kind = "minP" if how.min_p else "maxT"
         lines.append(f"{kind} by the scheme {family.maxima.scheme}, with {how.resamples:,} resamples.")
+    if (ratio := family.spread_level_ratio or 1) < SPREAD_MATTERS_BELOW:
+        lines.append(
+            "The trait's spread differs between subpopulations or families, so some markers get small p-values by"
+            f" chance. `attained` allows for that, and is about {times(1 / ratio)} stricter than --variance constant."
+        )
     if family.pi0 is not None:
         lines.append(f"Storey's π₀ = {family.pi0:.4g}.")
     return lines
@@ -101,6 +111,17 @@ def traits_verdict(summary: pl.DataFrame, record: RunRecord) -> str:
     if not hits.count():
         return f"{opening}, a p-value up to that trait's threshold is significant."
     return f"{opening}, {(hits > 0).sum():,} of {len(hits):,} traits have a significant marker."
+
+
+def spread_lines(record: RunRecord) -> list[str]:
+    """For a run of many traits, in place of a sentence about each."""
+    ratios = {family.name: family.spread_level_ratio or 1 for family in record.families or []}
+    uneven = sorted((name for name, ratio in ratios.items() if ratio < SPREAD_MATTERS_BELOW), key=ratios.__getitem__)
+    return [
+        f"For {count(len(uneven), 'trait')} ({listing(uneven, 4)}) the spread differs between subpopulations or"
+        f" families. That makes the threshold up to {times(1 / ratios[name])} stricter."
+        for name in uneven[:1]
+    ]
 
 
 def strongest_sets(sets: pl.DataFrame, most: int) -> list[Row]:

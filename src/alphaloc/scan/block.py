@@ -57,7 +57,9 @@ def _rows(plan: BlockPlan, tests: BlockTests, screened: Screened) -> dict[int, B
         columns, dropped = candidate_columns(candidates, region.markers, plan.with_info), candidates.dropped(reported)
         first = int(np.searchsorted(candidates.markers, region.forerunners))
         for trait in (trait for trait in tests.group.traits if trait.projector == projector):
-            statistics = statistic_columns(tests.association(trait), candidates.tested, len(note)) if trait.tail else {}
+            statistics = {}
+            if tests.group.has_statistics:
+                statistics = statistic_columns(tests.association(trait), candidates.tested, len(note))
             trait_columns = {name: values[first:] for name, values in (columns | statistics).items()}
             rows[trait.number] = BlockRows(trait_columns, dropped)
     return rows

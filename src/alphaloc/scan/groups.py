@@ -34,6 +34,7 @@ class TraitGroup:
     dof: int | None = None  # set if the statistics lie on a sphere
     between_traits: Array | None = None  # float[trait, trait], for a joint family
     common: Projector | None = None  # gives a joint family's vectors, where the traits' own would not do
+    has_statistics: bool = True
 
     @cached_property
     def analysed(self) -> list[SampleSet]:
@@ -49,8 +50,10 @@ def _plain_projector(design: Array, whitening: Whitening) -> Projector:
     return whitening.projector(np.ones(len(design), bool), np.linalg.qr(whitening.apply(design.T).T)[0], [])
 
 
-def genotype_group(number: int, present: Array, design: Array, whitening: Whitening) -> TraitGroup:
-    return TraitGroup(SampleSet(present), [_plain_projector(design, whitening)], [GroupTrait(number, 0, 0, None)])
+def genotype_group(number: int, present: Array, design: Array, whitening: Whitening, tail: Tail | None) -> TraitGroup:
+    """Tests without statistics: their correlations, and with a `tail` their attained levels."""
+    projector, trait = _plain_projector(design, whitening), GroupTrait(number, 0, 0, tail)
+    return TraitGroup(SampleSet(present), [projector], [trait], has_statistics=False)
 
 
 def shared_groups(present: Sequence[Array], models: Sequence[NullModel], p_value: str) -> list[TraitGroup]:

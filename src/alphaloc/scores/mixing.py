@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,12 @@ class Mixing:
     dense: Callable[[Array], Array] | None = None  # of float32[sample, test]
 
     @classmethod
-    def of_dense(cls, samples: int, dense: Callable[[Array], Array]) -> "Mixing":
-        return cls(np.arange(samples + 1), np.arange(samples), np.ones(samples, np.float32), dense)
+    def of(cls, matrix: Any, linked: Array) -> "Mixing":
+        """From a float32 array, all of whose samples are linked, or from the `linked` part of a sparse matrix."""
+        if isinstance(matrix, np.ndarray):
+            return cls(np.arange(len(linked) + 1), linked, np.ones(len(linked), np.float32), matrix.__matmul__)
+        rows = matrix[linked][:, linked].tocsr().astype(np.float32)
+        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
 
     def summed(self, values: Array, places: Places) -> tuple[Array, Array]:
         """From float32[sample, test], with a multiple of LANES tests: the mixed values' products float[lag, test] from

@@ -43,12 +43,17 @@ class Cohort:
     whitening: Whitening
     record: TraitRecord
     without: "Callable[[str], Cohort] | None" = None  # fitted again with a chromosome left out of the kinship matrix
+    level_model: NullModel | None = None  # a trait that is not tested, but whose spread sets the attained levels
 
-    def without_trait(self) -> "Cohort":
-        leave_out = self.without
-        record = self.record.changed(distribution=None, case_value=None, cases=None, controls=None)
+    def without_trait(self, keep_levels: bool) -> "Cohort":
+        """For `threshold` and `adjust`. Other tools share a linear mixed model's p-values, and so its levels."""
+        leave_out, linear = self.without, self.model is not None and self.model.linear
         return replace(
-            self, model=None, record=record, without=leave_out and (lambda key: leave_out(key).without_trait())
+            self,
+            model=None,
+            record=self.record.changed(distribution=None, case_value=None, cases=None, controls=None),
+            without=leave_out and (lambda key: leave_out(key).without_trait(keep_levels)),
+            level_model=self.model if keep_levels and linear else None,
         )
 
 
@@ -145,14 +150,19 @@ def build_cohorts(
         whole = _fitted(bare, trait, group.related.kinship if group.related else None, options)
         for note in whole.model.notes() if whole.model else []:
             monitor.note(f"{name} {note}")
-        for warning in whole.model.warnings() if whole.model else []:
-            monitor.warn(f"{name} {warning}", doubt=True)
+        doubts = whole.model.warnings() if whole.model else []
+        for doubt in doubts:
+            monitor.warn(f"{name} {doubt}", doubt=True)
         if (kinship_without := group.without) is None:
             return whole
 
         def fitted_without(chromosome: str) -> Cohort:
             with _naming(kinship):
-                return _fitted(bare, trait, kinship_without(chromosome), options)
+                refit = _fitted(bare, trait, kinship_without(chromosome), options)
+            for doubt in refit.model.warnings() if refit.model else []:
+                if doubt not in doubts:
+                    monitor.warn(f"With chromosome {chromosome} left out, {name} {doubt}", doubt=True)
+            return refit
 
         return replace(whole, without=fitted_without)
 

@@ -99,6 +99,6 @@ def _load(given: StudyInputs, monitor: Monitor, with_traits: bool, only: Array |
         )
     files = [kinship_path(Path(path)) for path in (pheno, covar, *options.files) if isinstance(path, str | PathLike)]
     inputs = fileset.fingerprints | {str(path): ends_digest(path) for path in files}
-    return Study(
-        fileset, markers, cohorts if with_traits else [cohort.without_trait() for cohort in cohorts], options, inputs
-    )
+    if not with_traits:
+        cohorts = [cohort.without_trait(keep_levels=options.variance != "constant") for cohort in cohorts]
+    return Study(fileset, markers, cohorts, options, inputs)

@@ -17,6 +17,7 @@ from alphaloc.scores.called import missing_in_batches
 from alphaloc.scores.projector import spread
 from alphaloc.scores.scores import Scores
 from alphaloc.tails import cells, refit
+from alphaloc.tails.fitted_share import FittedShare
 from alphaloc.tails.pair_lattice import pair_table
 from alphaloc.tails.tail import KNOTS, Association, Tail, rising, stratify, uncorrelated_pairs
 
@@ -38,6 +39,7 @@ class DiscreteFit:
     weight_scale: float
     dispersion: float  # Pearson's, or 1 for a binary trait
     related: bool = False  # then `mean` has a genetic part, and a score varies less than its cells would have it
+    fitted_share: FittedShare | None = None
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,7 @@ class DiscreteTail(Tail):
         """The observed tail, plus the other from the first lattice point as far out."""
         deviation = np.maximum(table.summary[:, cells.SPREAD], 1e-300)
         step = np.maximum(table.summary[:, cells.STEP], 1e-3 * deviation)
-        if len(self.covariates) > 1 or self.fit.related:
+        if self.refines:
             # Where covariates explain much of a marker, its steps are relatively longer.
             step = step * np.maximum(deviation * self.score_weight / np.sqrt(variance) / 1.2, 1.0)
         score = table.within_support((z * deviation / self.overfit)[:, None], 0 * step)[:, 0]
@@ -237,7 +239,12 @@ class DiscreteTail(Tail):
         rows, starts = cells.lattice_tables(*by_test.take(~fine).arguments, true_scale, self.stated_scale, self.normal)
         count = len(starts) - 1
         coarse = AttainedLevels.of(TailTables(rows, starts, np.ones(count, bool)), np.arange(count))
-        return AttainedLevels.merged([coarse, AttainedLevels.of(TailTables.smooth(tables), table)], fine)
+        levels = AttainedLevels.merged([coarse, AttainedLevels.of(TailTables.smooth(tables), table)], fine)
+        if not self.fit.fitted_share:
+            return levels
+        return self.fit.fitted_share.allowed_for(
+            levels, scores, 0.0 if self.normal else by_test.summary[:, cells.SKEWNESS]
+        )
 
     def attained_pairs(self, scores: Scores) -> AttainedLevels:
         counts = scores.genotypes.counts(self.present).take(scores.tests.markers[::2])

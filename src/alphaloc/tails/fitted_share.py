@@ -2,8 +2,8 @@
 
 A trait that by chance follows a marker is given more heritability, which takes some of that signal away. To first
 order the statistic is then divided by a variance that it is itself part of. Such a statistic lies on a sphere, and
-has lighter tails than a normal one. With M the derivative of log V in h², centred over the residuals' space, and w the
-test's unit vector, the sphere has tr(M²) / (wᵀ M w)² dimensions.
+has lighter tails than a normal one. With M the derivative of log V in h², and w the test's unit vector, the sphere has
+tr(M²) / (wᵀ M w)² dimensions. Where the noise's variance is fitted too, M is centred over the residuals' space.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.fwer.attained import AttainedLevels, TailTables
+from alphaloc.compiled.arithmetic import NEVER
+from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.genotypes.operands import ThinMatrix
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
@@ -20,6 +21,7 @@ from alphaloc.scores.scores import Scores
 # The kinship's largest directions are counted. A marker is taken as random in the rest, which is the strict side.
 DIRECTIONS = 64
 _STEP, _STEPS = 0.002, 15  # The inverse of the dimensions is rounded to these steps, so that tests share their tables.
+_USUAL_DEVIATE = 4.5  # Thresholds lie near this normal deviate.
 _MOST_GAIN = np.log(2.5)  # Beyond this gain in the level, the first-order argument is not to be trusted.
 
 
@@ -33,38 +35,42 @@ def _on_sphere(log_levels: Array, dimensions: Array) -> Array:
 class FittedShare:
     columns: ThinMatrix  # a marker times these is its whitened, projected vector times each direction
     excess: Array  # float[direction]: how far M there exceeds its mean elsewhere, over the root of tr(M²)
-    by_chance: Array  # float[direction]: the squared product of a random unit vector with it
+    elsewhere: float  # M's mean in the other directions, over the same root
 
     @classmethod
     def of(
-        cls, slopes: Array, rotated_basis: Array, leading: Array, columns: Callable[[], ThinMatrix]
+        cls, slopes: Array, rotated_basis: Array, leading: Array, columns: Callable[[], ThinMatrix], centred: bool
     ) -> "FittedShare | None":
         """None if no test could feel it. In the kinship's eigenvectors, `slopes` is M before centring, float[n], and
         `rotated_basis` the whitened covariates' orthonormal basis, float[d, n]. `leading` picks the directions.
         """
         dof, free = len(slopes) - len(rotated_basis), 1 - np.sum(rotated_basis**2, axis=0)
-        slopes = slopes - slopes @ free / dof
+        slopes = slopes - centred * (slopes @ free) / dof
         information = slopes**2 @ (2 * free - 1) + np.sum((rotated_basis * slopes @ rotated_basis.T) ** 2)
-        elsewhere = -(slopes[leading] @ free[leading]) / (dof - free[leading].sum())
-        excess = (slopes[leading] - elsewhere) / np.sqrt(max(information, 1e-6))
-        if not np.any(excess**2 > _STEP / 2):
+        slopes = slopes / np.sqrt(max(information, 1e-6))
+        elsewhere = (slopes @ free - slopes[leading] @ free[leading]) / (dof - free[leading].sum())
+        if not np.any(slopes**2 > _STEP / 2):
             return None
-        return cls(columns(), excess, free[leading] / dof)
+        return cls(columns(), slopes[leading] - elsewhere, float(elsewhere))
 
     def inverse_dimensions(self, scores: Scores) -> Array:
         """float[test]."""
         along = scores.genotypes.project(scores.tests, self.columns).columns ** 2 / scores.variance[:, None]
-        return np.maximum((along - self.by_chance) @ self.excess, 0.0) ** 2
+        return np.maximum(self.elsewhere + along @ self.excess, 0.0) ** 2
 
-    def allowed_for(self, levels: AttainedLevels, scores: Scores) -> AttainedLevels:
-        """From the levels that the tests would attain if h² were known."""
-        steps = np.minimum(np.rint(self.inverse_dimensions(scores) / _STEP), _STEPS).astype(np.int64)
+    def allowed_for(self, levels: AttainedLevels, scores: Scores, skewness: Array | float = 0.0) -> AttainedLevels:
+        """From the levels that the tests would attain if h² were known.
+
+        A skewed score must be larger to reach a level, and the fit takes away in proportion to its square.
+        """
+        stretch = 1 + np.abs(skewness) * (_USUAL_DEVIATE**2 - 1) / (6 * _USUAL_DEVIATE)  # This is Cornish and Fisher's.
+        steps = np.minimum(np.rint(self.inverse_dimensions(scores) * stretch**2 / _STEP), _STEPS).astype(np.int64)
         if not steps.any():
             return levels
         keys, table = np.unique(levels.table * (_STEPS + 1) + steps, return_inverse=True)
         source, step = np.divmod(keys, _STEPS + 1)
-        known = levels.tables
-        tables = TailTables.smooth([known.rows[known.starts[k] : known.starts[k + 1]] for k in source.tolist()])
+        tables = levels.tables.take(source)
         step = np.repeat(step, np.diff(tables.starts))
-        tables.rows[step > 0, 0] = _on_sphere(tables.rows[step > 0, 0], 1 / (_STEP * step[step > 0]))
+        moved = (step > 0) & (tables.rows[:, 0] > NEVER / 8)
+        tables.rows[moved, 0] = _on_sphere(tables.rows[moved, 0], 1 / (_STEP * step[moved]))
         return replace(levels, tables=tables, table=table)

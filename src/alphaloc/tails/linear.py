@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +15,20 @@ from alphaloc.scores.scores import Scores
 from alphaloc.tails.fitted_share import FittedShare
 from alphaloc.tails.permutation import Counts, PermutedResiduals
 from alphaloc.tails.shapes import Shapes
+from alphaloc.tails.stretched import stretched_levels
 from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
+
+# Markers whose genotype counts agree within this factor share a table. A p-value needs a finer one than a threshold.
+_CLASS_RATIO, _CLASS_RATIO_OF_P_VALUES = 1.15, 1.04
+
+
+@dataclass(frozen=True)
+class WiderFit:
+    """A model that lets related samples differ in spread. It sets the levels that the tests attain, and no p-value."""
+
+    residuals: Array  # float[n], which can be exchanged under that model
+    leverages: Array
+    score_deviations: Callable[[Scores], Array]  # float[score]: the scores' standard deviations under that model
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,7 @@ class LinearFit:
     weight_scale: float
     shapes: Callable[[Scores], Shapes]
     fitted_share: FittedShare | None = None  # of a mixed model
+    wider: WiderFit | None = None
 
 
 @dataclass(frozen=True)
@@ -56,12 +69,13 @@ class LinearTail(Tail):
         self.size = Sphere(len(fit.residuals), len(fit.residuals) - fit.rank)
         self.sphere = None if p_value == "normal" else self.size
         self._tables: dict[tuple[Counts, bool], Array] = {}
+        self._permuted = self._permutations(fit)
+        self._wider_permuted = self._permutations(fit.wider) if fit.wider else None
 
-    @cached_property
-    def _permuted(self) -> PermutedResiduals:
+    def _permutations(self, fit: LinearFit | WiderFit) -> PermutedResiduals:
         """Each residual counts as the score that a lone carrier would have in its place."""
-        n, lone = self.size.samples, self.fit.residuals / np.sqrt(np.maximum(1 - self.fit.leverages, 1e-6))
-        ratio = 1.04 if self.p_value == "saddlepoint" else 1.15
+        n, lone = self.size.samples, fit.residuals / np.sqrt(np.maximum(1 - fit.leverages, 1e-6))
+        ratio = _CLASS_RATIO_OF_P_VALUES if self.p_value == "saddlepoint" else _CLASS_RATIO
         return PermutedResiduals(_on_sphere(lone, self.size, Sphere(n, n - 1)), ratio)
 
     def _statistics(self, scores: Scores, column: int) -> _Statistics:
@@ -76,36 +90,52 @@ class LinearTail(Tail):
         z = np.where(varies, called.z[:, column], 0.0) / np.sqrt(mean_square)
         return _Statistics(z, samples, samples - called.rank, called.variance * self.fit.weight_scale / mean_square)
 
+    def _stated_levels(self, counts: Counts, paired: bool) -> Array:
+        """The log p-values that a marker gets where the t or F test gives SMOOTH_LOG_LEVELS, as far as they occur."""
+        n = self.size.samples
+        if self.p_value == "saddlepoint":
+            tails = self._permuted.tails(counts, paired)
+            tails = tails[tails.max(axis=1) > NEVER / 2]
+            return np.minimum.accumulate(np.minimum(np.logaddexp(*tails.T), 0.0))
+        if self.p_value == "normal" and paired:
+            return n / 2 * np.expm1(2 * SMOOTH_LOG_LEVELS / (self.size.dof - 2))
+        if self.p_value == "normal":
+            return log_normal_tail(_on_sphere(self._permuted.critical, (n, n - 1), self.size))
+        return SMOOTH_LOG_LEVELS
+
     def _rows(self, counts: Counts, paired: bool) -> Array:
         """One of `TailTables`. Its rows stand at the t or F test's SMOOTH_LOG_LEVELS, as far as they go."""
         if (counts, paired) not in self._tables:
-            tails = self._permuted.pair_table(counts) if paired else self._permuted.table(counts)
-            n, levels = self.size.samples, SMOOTH_LOG_LEVELS
-            if self.p_value == "saddlepoint":
-                tails = tails[tails.max(axis=1) > NEVER / 2]
-                levels = np.minimum.accumulate(np.minimum(np.logaddexp(*tails.T), 0.0))
-            elif self.p_value == "normal" and paired:
-                levels = n / 2 * np.expm1(2 * levels / (self.size.dof - 2))
-            elif self.p_value == "normal":
-                levels = log_normal_tail(_on_sphere(self._permuted.critical, (n, n - 1), self.size))
-            rows = np.column_stack([levels, tails])
+            levels = self._stated_levels(counts, paired)
+            rows = np.column_stack([levels, self._permuted.tails(counts, paired)[: len(levels)]])
             if len(rows) < len(SMOOTH_LOG_LEVELS) and levels[-1] > -600:  # The score's support ends here.
                 rows = np.vstack([rows, [levels[-1] - 1e-6, NEVER, NEVER]])
             self._tables[counts, paired] = rows.astype(np.float32)
         return self._tables[counts, paired]
 
+    def _shapes(self, scores: Scores, paired: bool) -> Shapes:
+        if not paired:
+            return self.fit.shapes(scores)
+        counts = scores.genotypes.counts(self.present).take(scores.tests.markers[::2])
+        by_copies = counts.by_copies * (self.size.samples / counts.called)[:, None]
+        return Shapes(by_copies, np.zeros(len(by_copies), bool))
+
     def _levels(self, scores: Scores, paired: bool) -> AttainedLevels:
-        if paired:
-            counts = scores.genotypes.counts(self.present).take(scores.tests.markers[::2])
-            shapes = Shapes(
-                counts.by_copies * (self.size.samples / counts.called)[:, None], np.zeros(len(counts.missing), bool)
-            )
-        else:
-            shapes = self.fit.shapes(scores)
+        """Those of permuting the null model's residuals."""
+        shapes = self._shapes(scores, paired)
         classes, table = self._permuted.classes(shapes.counts)
-        return AttainedLevels.of(
-            TailTables.smooth([self._rows(rounded_counts, paired) for rounded_counts in classes]), table, shapes.flipped
-        )
+        return AttainedLevels.of(TailTables.smooth([self._rows(c, paired) for c in classes]), table, shapes.flipped)
+
+    def _attained(self, scores: Scores, paired: bool) -> AttainedLevels:
+        if not self.fit.wider or not self._wider_permuted or not len(scores):
+            return self._levels(scores, paired)
+        shapes, deviations = self._shapes(scores, paired), self.fit.wider.score_deviations(scores)
+        if paired:  # Far out, a pair's length is led by the more variable of its scores.
+            deviations = np.sort(deviations.reshape(-1, 2), axis=1) @ [1 / 3, 2 / 3]
+        classes, class_of_test = self._permuted.classes(shapes.counts)
+        stated = [self._stated_levels(counts, paired) for counts in classes]
+        tails = np.array([self._wider_permuted.tails(counts, paired) for counts in classes])
+        return stretched_levels(stated, tails, class_of_test, deviations, shapes.flipped, self.size.dof)
 
     def _permuted_log_p(self, scores: Scores, log_p: Array, paired: bool) -> Array:
         """The permuted residuals' p-values, from the t or F test's, float[test, ...]."""
@@ -147,11 +177,11 @@ class LinearTail(Tail):
         )
 
     def attained(self, scores: Scores) -> AttainedLevels:
-        levels = self._levels(scores, False)
+        levels = self._attained(scores, False)
         return self.fit.fitted_share.allowed_for(levels, scores) if self.fit.fitted_share else levels
 
     def attained_pairs(self, scores: Scores) -> AttainedLevels:
-        return self._levels(scores, True)
+        return self._attained(scores, True)
 
     def comparable_z(self, scores: Scores, column: int) -> Array:
         statistics = self._statistics(scores, column)

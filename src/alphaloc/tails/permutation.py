@@ -17,6 +17,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.tails.permutation_kernels import saddlepoint_curve, subset_sums
 
 _EXACT_UP_TO = 8  # With so few copies of the rarer allele, the sum of their residuals is too lumpy for a saddlepoint.
+_SADDLE_BIN = 0.2  # Residuals this close, in standard deviations, count as one value in the saddlepoint.
 _ADDITIVE = np.arange(3.0)
 _DIRECTIONS = 16  # The tail of a 2-df test is averaged over this many directions.
 Counts = tuple[int, int, int]  # These count the samples with the values 0, 1 and 2.
@@ -55,9 +56,18 @@ class PermutedResiduals:
         """Counts are rounded to powers of `ratio`."""
         self.n, self.ratio = len(residuals), ratio
         self.residuals = (residuals - residuals.mean()) / residuals.std()
-        self._saddle = _Binned.of(self.residuals, 0.2)
+        self._tails: dict[tuple[Counts, bool], Array] = {}
         self._exact: dict[Counts, Array] = {}
         self._lock = threading.Lock()
+
+    @cached_property
+    def _saddle(self) -> _Binned:
+        return _Binned.of(self.residuals, _SADDLE_BIN)
+
+    def tails(self, counts: Counts, paired: bool) -> Array:
+        if (counts, paired) not in self._tails:
+            self._tails[counts, paired] = self.pair_table(counts) if paired else self.table(counts)
+        return self._tails[counts, paired]
 
     def _critical(self, log_levels: Array) -> Array:
         dof = self.n - 1

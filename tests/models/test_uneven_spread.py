@@ -1,0 +1,139 @@
+"""A spread that differs between subpopulations: against plain algebra, and against the trait's true distribution."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import sparse, special
+from support import families, scored, table, with_intercept, write_fileset
+
+import alphaloc
+from alphaloc import Options
+from alphaloc.models import mixed_discrete
+from alphaloc.models.fitting import fit_null
+from alphaloc.models.kinship import Kinship
+
+CHROMOSOMES = ["1"] * 300 + ["2"] * 300
+
+
+@pytest.fixture(scope="module")
+def panel():
+    """Two subpopulations. Many markers vary only in the second, whose trait spreads 2.5 times as much."""
+    rng, second = np.random.default_rng(3), np.arange(400) >= 250
+    frequencies = np.where(second[:, None], rng.uniform(0.2, 0.5, 600), rng.choice([0.01, 0.4], 600))
+    dosages = rng.binomial(2, frequencies).astype(float)
+    centred, spreads = dosages - dosages.mean(axis=0), np.where(second, 2.5, 1.0)
+    kinship = centred @ centred.T * 400 / np.sum(centred**2)
+    root = spreads[:, None] * np.linalg.cholesky(0.3 * kinship + 0.7 * np.eye(400))
+    return SimpleNamespace(dosages=dosages, kinship=kinship, root=root, y=(root @ rng.normal(size=400)).round(5))
+
+
+def power(matrix, exponent):
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * values**exponent @ vectors.T
+
+
+def whitened_markers(dosages, kinship, share):
+    whitening = power(share * kinship + (1 - share) * np.eye(len(kinship)), -0.5)
+    basis = np.linalg.qr(whitening @ with_intercept(len(kinship)))[0]
+    projection = np.eye(len(kinship)) - basis @ basis.T
+    markers = projection @ whitening @ dosages
+    return markers / np.linalg.norm(markers, axis=0), projection @ whitening
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_scores_deviations_are_those_of_the_wider_model(rng, is_sparse):
+    study = families(rng, m=100)
+    family = np.arange(study.n) // 8
+    matrix = (family[:, None] == family) / 2 + np.eye(study.n) / 2 if is_sparse else study.kinship
+    y = np.exp(np.linalg.cholesky(0.7 * matrix + 0.3 * np.eye(study.n)) @ rng.normal(size=study.n))
+    kinship = Kinship(sparse.csr_array(matrix) if is_sparse else matrix.copy())
+    model = fit_null("gaussian", y, with_intercept(study.n), Options(), kinship)
+    scores, tail = scored(model, study.dosages, "auto")
+
+    units, projected = whitened_markers(study.dosages, matrix, model.whitening.share)
+    second_share = model.uneven.wider.whitening.share
+    colouring = model.uneven.spreads[:, None] * power(second_share * matrix + (1 - second_share) * np.eye(study.n), 0.5)
+    transform = projected @ colouring
+    expected = np.linalg.norm(transform.T @ units, axis=0) / np.sqrt(np.sum(transform**2) / (study.n - 1))
+    assert np.ptp(expected) > 0.1
+    np.testing.assert_allclose(tail.fit.wider.score_deviations(scores), expected, rtol=2e-3)
+
+
+def test_the_level_holds_under_the_true_spread_and_no_p_value_moves(panel, rng):
+    wider, constant = (
+        alphaloc.run(panel.dosages, panel.y, kinship=panel.kinship, options=Options(variance=variance))
+        for variance in ("auto", "constant")
+    )
+    assert wider.assoc["p_value"].equals(constant.assoc["p_value"])
+    units, projected = whitened_markers(panel.dosages, panel.kinship, wider.record["traits"][0]["heritability"])
+    residuals = rng.normal(size=(20_000, 400)) @ (projected @ panel.root).T
+    smallest = special.betaincc(0.5, 199, ((residuals @ units) ** 2).max(axis=1) / np.sum(residuals**2, axis=1))
+    assert np.mean(smallest <= constant.alpha_loc) > 0.25
+    # Each trait's fitted spread has an error of its own, and the error rate is a mean over traits.
+    others = alphaloc.run(panel.dosages, panel.root @ rng.normal(size=(400, 24)), kinship=panel.kinship)
+    assert 0.025 < np.mean(smallest[:, None] <= others.summary.filter(selected=1)["alpha_loc"].to_numpy()) < 0.08
+    ratio = wider.record["families"][0]["spread_level_ratio"]
+    assert ratio == pytest.approx(wider.alpha_loc / constant.alpha_loc, rel=0.5)
+    assert "spread differs between subpopulations" in repr(wider)
+    assert "spread differs" not in repr(constant)
+
+
+@pytest.mark.parametrize("options", [["--loco"], ["--p-value", "saddlepoint"], ["--model", "genotypic"]])
+def test_other_options_keep_the_protection(cli, panel, options):
+    write_fileset("g", panel.dosages, CHROMOSOMES, panel.y)
+    common = ["run", "--bfile", "g", "--kinship", "auto", "--min-carriers", 2, *options]
+    cli(*common, "--out", "wider")
+    cli(*common, "--variance", "constant", "--out", "constant")
+    wider, constant = (table(name, "summary")["alpha_loc"][-1] for name in ("wider", "constant"))
+    assert wider < constant / 3
+
+
+def test_threshold_adjust_and_parts_have_the_level_of_run(cli, panel):
+    write_fileset("g", panel.dosages, CHROMOSOMES, panel.y)
+    common = ["--bfile", "g", "--kinship", "auto"]
+    cli("run", *common, "--out", "run", "--report")
+    assert "spread differs between subpopulations" in Path("run.report.html").read_text()
+    cli("threshold", *common, "--out", "threshold")
+    cli("adjust", "run.assoc.tsv", *common, "--out", "adjust")
+    for name in ("threshold", "adjust"):
+        assert table(name, "summary")["alpha_loc"][-1] == pytest.approx(table("run", "summary")["alpha_loc"][-1], 0.06)
+    for chromosome in "12":
+        cli("run", *common, "--chr", chromosome, "--out", chromosome)
+    assert "spread differs" in cli("combine", "1", "2", "--out", "merged").out
+    assert table("merged", "summary").equals(table("run", "summary"))
+
+
+def test_permute_warns_that_it_lacks_the_protection(panel):
+    result = alphaloc.permute(panel.dosages, panel.y, kinship="auto", resamples=1000)
+    assert any("no protection" in warning for warning in result.warnings)
+    assert any("too lenient" in doubt for doubt in result.record["doubts"])
+
+
+def overdispersed_counts(study, rng, count):
+    return rng.poisson(np.exp(study.null_traits(rng, count, 0.8)) * rng.gamma(1, 1, (count, study.n))).astype(float)
+
+
+def test_overdispersed_counts_in_families_converge(rng):
+    study = families(rng, m=300)
+    kinship = Kinship(study.kinship.copy())
+    for counts in overdispersed_counts(study, rng, 12):
+        model = fit_null("poisson", counts, with_intercept(study.n), Options(), kinship)
+        assert model.converged
+        assert 0.6 < np.mean(model.residuals**2) < 1.2
+
+
+def test_a_fit_that_has_not_converged_is_in_doubt(rng, monkeypatch):
+    study, options = families(rng, m=300), Options(family="poisson", order=1)
+    monkeypatch.setattr(mixed_discrete, "_MOST_ROUNDS", 0)
+    result = alphaloc.run(study.dosages, overdispersed_counts(study, rng, 1)[0], kinship="auto", options=options)
+    assert any("did not converge" in doubt for doubt in result.record["doubts"])
+
+
+def test_a_warning_from_a_refit_of_loco_is_kept(rng):
+    """The trait is set by the first chromosome alone, so its h² is at the limit once the second is left out."""
+    dosages = np.column_stack([rng.binomial(2, 0.4, (150, 30)), rng.binomial(2, 0.4, (150, 3000))]).astype(float)
+    y, labels = dosages[:, :30] @ rng.normal(size=30), [1] * 30 + [2] * 3000
+    result = alphaloc.run(dosages, y, chromosomes=labels, options=Options(kinship="auto", loco=True, order=1))
+    assert any(warning.startswith("With chromosome 2 left out") and "limit" in warning for warning in result.warnings)
