@@ -287,7 +287,8 @@ def test_the_other_commands(cli, files, study):
     rows.select(rs="rsid", p_wald="p_value").write_csv("gemma.txt", separator="\t")
     assert "--kinship" in cli("adjust", "gemma.txt", *files, "--out", "o").err
     assert not cli("adjust", "gemma.txt", *mixed, "--out", "o").err
-    assert table("o", "summary")["alpha_loc"][-1] == pytest.approx(level, rel=0.03)
+    by_run = table("run", "summary")["alpha_loc"][3:].to_list()
+    assert table("o", "summary")["alpha_loc"][3:].to_list() == pytest.approx(by_run, rel=0.03)
     Path("sets").write_text("a m3\nb m0\nb m599\n")
     cli("sets", *mixed, "--sets", "sets", "--out", "o")
     assert table("o", "sets")["p_min"].to_list() == pytest.approx(

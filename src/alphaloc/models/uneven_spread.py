@@ -21,13 +21,14 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.scores.related import Linkage, RelatedProjector
 from alphaloc.scores.scores import Scores
 
-_DIRECTIONS = (
-    5  # So many of the kinship's eigenvectors describe the subpopulations. Fifteen fit noise, and are lenient.
-)
+# So many of the kinship's eigenvectors describe the subpopulations. Fifteen fit noise, and are lenient.
+_DIRECTIONS = 5
 _SAMPLES_PER_PREDICTOR = 12  # A small panel cannot support as many predictors of its spread.
 # A fitted spread that is all noise costs power, so it is shrunk as James and Stein would, by this share of their
 # amount. The whole amount is lenient for skewed traits.
 _SHRINKAGE = 0.8
+# The first model takes a wide group's noise for heritability, which hides some of its spread. A second round finds it.
+_ROUNDS = 2
 
 
 def _predicted_by_relatives(model: LinearModel, whitening: RelatedWhitening) -> Array:
@@ -101,24 +102,29 @@ class UnevenSpread:
         return np.sqrt(variance / scores.variance / mean_variance)
 
 
-def _shrunk_log_variances(model: LinearModel, predictors: Array) -> Array:
-    """float[n]: the fit times 1 − c k / χ², where χ² tests its k slopes and allows for the residuals' kurtosis."""
-    log_variances = fit_log_variances(model.residuals, model.basis, predictors, prior_precisions(predictors))
-    squares = model.residuals**2 * np.exp(-log_variances)
-    chi_square = model.n * log_variances.var() * squares.mean() ** 2 / max(squares.var(), 1e-12)
-    return log_variances * max(0.0, 1 - _SHRINKAGE * predictors.shape[1] / max(chi_square, 1e-12))
+def _shrunk_log_variances(model: LinearModel, predictors: Array, known: Array) -> Array:
+    """float[n]: the log variances `known`, by which the model is weighted, plus those that its residuals still show.
+
+    The sum is shrunk by 1 − c k / χ², where χ² tests its k slopes and allows for the residuals' kurtosis.
+    """
+    remaining = fit_log_variances(model.residuals, model.basis, predictors, prior_precisions(predictors))
+    squares, total = model.residuals**2 * np.exp(-remaining), known + remaining
+    chi_square = model.n * total.var() * squares.mean() ** 2 / max(squares.var(), 1e-12)
+    return (total - total.mean()) * max(0.0, 1 - _SHRINKAGE * predictors.shape[1] / max(chi_square, 1e-12))
 
 
 def fit_uneven_spread(model: LinearModel, whitening: RelatedWhitening) -> UnevenSpread | None:
     """A log-linear variance for the whitened residuals, and then h² again. None if the spread seems even."""
-    predictors = _predictors(model, whitening)
+    predictors, wider_model, log_variances = _predictors(model, whitening), model, np.zeros(model.n)
     if not predictors.shape[1]:
         return None
-    log_variances = _shrunk_log_variances(model, predictors)
-    if not np.ptp(log_variances):
-        return None
-    spreads = np.exp((log_variances - log_variances.mean()) / 2)
-    roots = whitening.roots / spreads
-    likelihood = RestrictedLikelihood(whitening.spectrum, model.response * roots, model.design * roots[:, None])
-    wider = RelatedWhitening(whitening.spectrum, likelihood.best_share(), roots)
-    return UnevenSpread(whitening, model.basis, spreads, fit_linear(model.response, model.design, wider), wider.factors)
+    for _ in range(_ROUNDS):
+        log_variances = _shrunk_log_variances(wider_model, predictors, log_variances)
+        if not np.ptp(log_variances):
+            return None
+        spreads = np.exp(log_variances / 2)
+        roots = whitening.roots / spreads
+        likelihood = RestrictedLikelihood(whitening.spectrum, model.response * roots, model.design * roots[:, None])
+        wider = RelatedWhitening(whitening.spectrum, likelihood.best_share(), roots)
+        wider_model = fit_linear(model.response, model.design, wider)
+    return UnevenSpread(whitening, model.basis, spreads, wider_model, wider.factors)
