@@ -2,7 +2,7 @@
 
 import compileall
 
-from benchmarks import DATA, formats, related, resampling, scans, sets
+from benchmarks import DATA, formats, related, resampling, scans, sets, signals
 from commands import ALPHALOC, ROOT, measure, run_sections
 
 if __name__ == "__main__":
@@ -13,6 +13,7 @@ if __name__ == "__main__":
     run_sections(
         {
             "scan": scans.scan,
+            "signals": signals.signals,
             "orders": scans.orders,
             "scale": scans.scale,
             "related": related.related,

@@ -1,6 +1,6 @@
 """Measure the product's error rates by simulation: `make calibrate [ONLY="fwer pact"]`."""
 
-from calibration import combinations, schemes, sets, small_samples, structure, traits
+from calibration import combinations, schemes, sets, signals, small_samples, structure, traits
 from commands import run_sections
 
 if __name__ == "__main__":
@@ -14,6 +14,7 @@ if __name__ == "__main__":
             "discrete": structure.discrete,
             "price": structure.price,
             "combinations": combinations.combinations,
+            "signals": signals.signals,
             "few-cases": traits.few_cases,
             "small-samples": small_samples.small_samples,
             "resampling": schemes.resampling,

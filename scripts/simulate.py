@@ -95,7 +95,7 @@ def write_table(path: Path, columns: dict[str, NDArray[np.generic]]) -> None:
     frame.fill_nan(None).write_csv(path, separator="\t", null_value="NA", float_precision=5)
 
 
-def read_dosages(prefix: Path, markers: slice = slice(None)) -> NDArray[np.float64]:
+def read_dosages(prefix: Path, markers: slice | NDArray[np.intp] = slice(None)) -> NDArray[np.float64]:
     """samples × markers, by bed-reader."""
     n, m = (len(Path(f"{prefix}.{suffix}").read_bytes().splitlines()) for suffix in ("fam", "bim"))
     return open_bed(Path(f"{prefix}.bed"), iid_count=n, sid_count=m).read(np.s_[:, markers], dtype="float64")

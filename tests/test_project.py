@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from support import HEIGHT, ROOT, table
 
-MATHS = ["fwer", "genotypes", "scores", "tails", "models", "scan", "resampling"]
+MATHS = ["fwer", "genotypes", "scores", "tails", "models", "scan", "resampling", "signals"]
 LAYERS = [
     "base",
     "numeric",

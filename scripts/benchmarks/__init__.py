@@ -44,11 +44,13 @@ def run(prefix: Path, *options: object, traits: str = "pheno") -> Cost:
     return best(*ALPHALOC, "run", *inputs(prefix, traits), *options)
 
 
-def compare(report: Report, work: str, ours: Cost, peer: str, seconds: float, limit: float | None) -> None:
+def compare(
+    report: Report, work: str, ours: Cost, peer: str, seconds: float, limit: float | None, gigabytes: float = np.inf
+) -> None:
     ratio = ours.seconds / seconds
-    bound = "" if limit is None else f"≤ {limit:.3g}"
+    bound = "" if limit is None else f"≤ {limit:.3g}" + f", {gigabytes:g} GB" * (gigabytes < np.inf)
     cells = (work, f"{ours.seconds:.2f} s, {ours.gigabytes:.2f} GB", peer, f"{seconds:.2f} s", f"{ratio:.3g}", bound)
-    report.row(*cells, passed=None if limit is None else ratio <= limit)
+    report.row(*cells, passed=None if limit is None else ratio <= limit and ours.gigabytes <= gigabytes)
 
 
 def comparisons(report: Report, title: str) -> None:

@@ -30,8 +30,9 @@ def test_markers_within_the_distance_make_one_locus(cli):
     loci = table("o", "loci")
     assert " ".join(loci.columns) == (
         "trait chromosome start end n_significant rsid base_pair_location effect_allele beta p_value p_adjusted"
+        " n_signals"
     )
-    assert loci.row(0)[1:] == (2, 1_000_000, 1_500_000, 2, "b", 1_500_000, "C", -0.7, 1e-12, 7e-12)
+    assert loci.row(0)[1:] == (2, 1_000_000, 1_500_000, 2, "b", 1_500_000, "C", -0.7, 1e-12, 7e-12, 1)
     assert loci["rsid"].to_list() == list("bcefg")
     cli("adjust", "r", "--also", "bh", "--clump-kb", 501, "--out", "o")
     assert table("o", "loci")["n_significant"].to_list() == [3, 1, 1, 1]
@@ -43,7 +44,7 @@ def test_the_terminal_says_what_bonferroni_misses(cli, rng):
         "SNP P\n" + "".join(f"m{j} {p}\n" for j, p in enumerate([1e-9, *[0.9] * 59, 0.01, *[0.9] * 39]))
     )
     lines = cli("adjust", "r", "--bfile", "x", "--out", "o").out.splitlines()
-    assert "2 significant loci, of which Bonferroni would have missed 1:" in lines
+    assert "2 independent signals in 2 significant loci; Bonferroni would have missed 1 signal:" in lines
     assert [line.split()[0] for line in lines if "misses it" in line] == ["m60"]
 
 

@@ -16,7 +16,7 @@ from alphaloc.io.sumstats import read_sumstats
 from alphaloc.jobs.adjust import adjust_from_run, adjust_with_study, adjust_without_ld
 from alphaloc.jobs.matrix import matrix_draft
 from alphaloc.jobs.permute import permute_study
-from alphaloc.pipeline.steps import scan_study
+from alphaloc.pipeline.steps import run_study, scan_study
 from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
 from alphaloc.study.study import StudyInputs
@@ -56,7 +56,7 @@ def run(
     sample_ids: Labels | FilePath = None,
     options: Options = _DEFAULTS,
 ) -> Result:
-    """Test every marker, and find the threshold, the adjusted p-values and the loci. Raises AlphalocError.
+    """Test every marker, and find the threshold, the adjusted p-values and the signals. Raises AlphalocError.
 
     `genotypes` is a PLINK prefix; a BGEN's, VCF's or BCF's path; or a samples × markers array of calls or dosages,
     NaN where missing, whose rows `sample_ids` and whose columns `chromosomes` may label.
@@ -66,7 +66,7 @@ def run(
     """
     monitor = Monitor()
     study = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor).load(monitor)
-    return assemble(scan_study(study, "run", monitor), monitor)
+    return assemble(run_study(study, monitor), monitor)
 
 
 def permute(
@@ -136,8 +136,12 @@ def adjust(
     The LD comes from `genotypes`, or from the prefix of an `earlier` run.
     """
     monitor, names = Monitor(), sumstats if isinstance(sumstats, list | tuple) else [sumstats]
-    if genotypes is None and any(argument is not None for argument in (covar, pheno, kinship, options.kinship)):
-        raise UsageError("`covar`, `pheno` and `kinship` describe the LD of `genotypes`, which is not given.")
+    if genotypes is None and any(
+        argument is not None for argument in (covar, pheno, kinship, options.kinship, options.condition)
+    ):
+        raise UsageError(
+            "`covar`, `condition`, `pheno` and `kinship` describe the LD of `genotypes`, which is not given."
+        )
     if genotypes is not None and earlier is not None:
         raise UsageError("Give `genotypes` or `earlier`, not both.")
     sources = [

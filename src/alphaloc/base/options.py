@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 
 from alphaloc.base.errors import UsageError
 
@@ -16,7 +18,9 @@ SCHEMES = (
     "auto", "raw", "freedman-lane", "still-white", "huh-jhun", "rotation", "ter-braak", "lambda",
     "bootstrap", "residual-bootstrap", "case-bootstrap",
 )  # fmt: skip
-LIST_OPTIONS = ("pheno_name", "covar_name", "categorical", "input_missing_phenotype", "case", "chr", "model", "also")
+LIST_OPTIONS = (
+    "pheno_name", "covar_name", "categorical", "condition", "input_missing_phenotype", "case", "chr", "model", "also",
+)  # fmt: skip
 DEFAULT_BLOCK = 2048  # A block of this many tests outreaches human LD, so the cuts cost under 1% of the level.
 MAX_TESTS = 20_000  # A block, set or matrix of more tests would need gigabytes for its correlations.
 MAX_RESAMPLES = 10_000_000  # Each resample's maximum is stored in the JSON, which bounds their number.
@@ -44,6 +48,7 @@ class Options:
     pheno_name: str | None = None
     covar_name: str | None = None
     categorical: str | None = None
+    condition: str | None = None
     family: str = "auto"
     rank_normalize: bool = False
     joint_traits: bool = False
@@ -80,7 +85,7 @@ class Options:
     compare: bool = False
     also: str | None = None
     pi0: str = "0.5"
-    clump_kb: float = 500.0
+    clump_kb: float | None = None
 
     seed: int = 1
     threads: int | None = None
@@ -91,7 +96,7 @@ class Options:
                 several = isinstance(items, Iterable)
                 object.__setattr__(self, name, ",".join(map(str, items)) if several else str(items))
         _require(self.chr_set is None or self.chr_set >= 1, "--chr-set takes the number of autosomes, 1 or more.")
-        _require(0 <= self.clump_kb < 1e9, "--clump-kb takes a distance in kb, 0 or more.")
+        _require(0 <= (self.clump_kb or 0) < 1e9, "--clump-kb takes a distance in kb, 0 or more.")
         _choose("--family", [self.family], FAMILIES)
         _choose("--p-value", [self.p_value], ("auto", "normal", "saddlepoint"))
         _choose("--variance", [self.variance], ("auto", "constant", "covariates"))
@@ -133,7 +138,16 @@ class Options:
     @property
     def files(self) -> list[FilePath]:
         kinship = None if self.kinship == "auto" else self.kinship
-        return [path for path in (self.keep, self.remove, self.extract, self.exclude, self.weights, kinship) if path]
+        lists = (self.keep, self.remove, self.extract, self.exclude, self.weights, self.condition_file)
+        return [path for path in (*lists, kinship) if path]
+
+    @property
+    def condition_file(self) -> str | None:
+        """`condition` is a file if there is one of that name, and otherwise a list."""
+        with suppress(OSError):  # A list can be too long for a file's name.
+            if self.condition and Path(self.condition).exists():
+                return self.condition
+        return None
 
     @property
     def models(self) -> tuple[str, ...]:

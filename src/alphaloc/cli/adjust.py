@@ -42,9 +42,10 @@ def adjust(
     if shared.has_genotypes and earlier:
         raise UsageError("Give genotypes (such as --bfile) or --from, not both.")
     for_ld = (shared.covar, shared.pheno, options.keep, options.remove, options.kinship, options.heritability)
-    if not shared.has_genotypes and (any(for_ld) or options.model != "additive"):
+    if not shared.has_genotypes and (any(for_ld) or options.condition or options.model != "additive"):
         raise UsageError(
-            "--covar, --keep, --remove, --kinship and --model describe the LD of --bfile, which is not given."
+            "--covar, --condition, --keep, --remove, --kinship and --model describe the LD of --bfile, which is not"
+            " given."
         )
     from alphaloc.cli.delivery import deliver
     from alphaloc.io.patterns import files_named

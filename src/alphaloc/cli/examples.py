@@ -3,7 +3,7 @@
 EXAMPLES = {
     "run": (
         "--bfile study --pheno traits.txt --covar covariates.txt --out results --report",
-        "--vcf lines.vcf.gz --pheno yield.csv --kinship auto --maf 0.05 --out results",
+        "--vcf lines.vcf.gz --pheno yield.csv --kinship auto --loco --maf 0.05 --out results",
     ),
     "threshold": ("--bfile study --maf 0.01 --out level", "--corr correlations.txt --out level"),
     "adjust": (

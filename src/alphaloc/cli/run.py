@@ -15,12 +15,12 @@ from alphaloc.cli.shared import (
 
 def analyse(shared: Shared, out: str) -> None:
     from alphaloc.cli.delivery import deliver
-    from alphaloc.pipeline.steps import scan_study
+    from alphaloc.pipeline.steps import run_study
 
-    deliver(lambda monitor: scan_study(shared.inputs(monitor).load(monitor), "run", monitor), out, shared)
+    deliver(lambda monitor: run_study(shared.inputs(monitor).load(monitor), monitor), out, shared)
 
 
 @takes(*GENOTYPES, *TRAITS, *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, "weights", *ALSO, *RUNNING)
 def run(shared: Shared, out: Out) -> None:
-    """Test every marker, and find the threshold, the adjusted p-values and the loci."""
+    """Test every marker, and find the threshold, the adjusted p-values and the signals."""
     analyse(shared, out)

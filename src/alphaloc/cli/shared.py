@@ -49,6 +49,7 @@ _PANELS = {
         "covar": ("FILE", "Table of covariates."),
         "covar_name": ("LIST", "Covariates to use: names or ranges. Default: all."),
         "categorical": ("LIST", "Covariates whose numbers are category codes."),
+        "condition": ("IDS", "Markers to take as covariates: a list, or a file of them."),
         "input_missing_phenotype": ("LIST", "Codes for a missing trait or covariate, beside NA. Default: -9,NONE."),
         "average_replicates": ("", "Average the rows of a sample that a table lists several times."),
         "keep": ("FILE", "Use only these samples."),
@@ -83,7 +84,7 @@ _PANELS = {
         "compare": ("", "Add other methods to the summary, with the FWER that each achieves."),
         "also": ("LIST", f"Add a column for each of {', '.join(CLASSICAL)}."),
         "pi0": ("X", "Storey's λ for q-values, or bootstrap."),
-        "clump_kb": ("N", "Significant markers within this many kb of each other make one locus."),
+        "clump_kb": ("N", "Make one locus of significant markers within this many kb. Default: loci follow LD."),
     },
     "Running": {
         "seed": ("N", "Seed of all sampling."),

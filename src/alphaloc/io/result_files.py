@@ -15,7 +15,7 @@ from alphaloc.io.fingerprint import digest, file_digest
 from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known, options_of
 from alphaloc.record.structures import RunRecord
 
-SCAN_TABLES = ("summary", "assoc", "chromosomes", "loci")
+SCAN_TABLES = ("summary", "assoc", "chromosomes", "loci", "signals", "credible")
 TABLES = (*SCAN_TABLES, "sets", "tests", "contrasts")
 
 

@@ -68,6 +68,7 @@ ALLELES = (
 )
 BETAS = ("BETA", "b", "Effect", "ALT_EFFSIZE")
 ERRORS = ("standard_error", "SE", "LOG(OR)_SE", "StdErr")
+SAMPLE_SIZES = ("n", "obs_ct", "nmiss", "n_obs", "nobs", "n_informative", "sample_size")
 ODDS_RATIOS = ("odds_ratio", "OR")
 OTHER_P = re.compile(r"p\.value_c|p_(wald|lrt|score)|(add|dom)_p|.+\.(GLM|MLM|FarmCPU)")
 

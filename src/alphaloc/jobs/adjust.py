@@ -15,8 +15,12 @@ from alphaloc.genotypes.sources.flipped import Flipped
 from alphaloc.io.result_files import StoredResult
 from alphaloc.io.sumstats import Sumstats
 from alphaloc.jobs import sumstats_checks as checks
+from alphaloc.jobs.sumstats_signals import conditioning_of, scores_by_row
 from alphaloc.numeric.arrays import Array
-from alphaloc.pipeline.steps import scan_study
+from alphaloc.pipeline.gather import gather_blocks
+from alphaloc.pipeline.plan import plan_study
+from alphaloc.pipeline.signals import with_signals
+from alphaloc.pipeline.steps import scanned_blocks
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, RunRecord, SumstatsRecord, TraitRecord
 from alphaloc.results.draft import Draft, TraitRows
@@ -139,13 +143,17 @@ def adjust_with_study(
             )
     only = np.bincount(marker_of_test[usable], minlength=size) > 0
     ld = _independent(curve_methods(options, options.selected), options.selected)
-    with_ld = 0
+    with_ld, plan, scores = 0, None, None
     if (only | unlisted).any():
         study = replace(inputs, fileset=fileset).load(monitor, with_traits=False, only=only | unlisted)
         if len(study.cohorts) > 1:
             raise UsageError("adjust takes the results of one trait. Name it with --pheno-name.")
-        scan = scan_study(study, "adjust", monitor)
-        with_ld = int(only[scan.rows[study.cohorts[0].name].tested_markers].sum())
+        plan = plan_study(study)
+        scan = gather_blocks(plan, scanned_blocks(plan, monitor), "adjust", monitor)
+        scanned = scan.rows[study.cohorts[0].name].scores
+        assert scanned is not None
+        scores = scores_by_row(stats, located, usable, scanned)
+        with_ld = int(np.count_nonzero(~np.isnan(scores.variance)))
         ld = _Ld(scan.families[0], scan.methods, scan.selected, study.inputs, scan.record.traits[0])
         if not inputs.related:
             checks.warn_of_raw_ld(stats, monitor)
@@ -171,7 +179,11 @@ def adjust_with_study(
         family=replace(ld.family, chromosomes=chromosomes, complete=True),
         independent_tests=independent,
     )
-    return _draft(stats, ld, options, monitor, _places(stats, marker_of_test, fileset.markers))
+    draft = _draft(stats, ld, options, monitor, _places(stats, marker_of_test, fileset.markers))
+    if plan is None:
+        return draft
+    draft = replace(draft, rows={NO_TRAIT: replace(draft.rows[NO_TRAIT], scores=scores)})
+    return with_signals(draft, plan, monitor, conditioning_of(stats, located, options.model, monitor))
 
 
 def _earlier_family(earlier: StoredResult, name: str | None) -> Family:

@@ -15,7 +15,15 @@ from alphaloc.io.result_files import StoredResult, open_result
 from alphaloc.numeric.arrays import Array
 from alphaloc.pipeline.parts import merge_filesets, missing_chromosomes, require_alike
 from alphaloc.record.formats import stored_options
-from alphaloc.record.structures import Accounting, FilesetRecord, PlanRecord, RowRun, RunRecord, TraitRecord
+from alphaloc.record.structures import (
+    Accounting,
+    FilesetRecord,
+    PlanRecord,
+    RowRun,
+    RunRecord,
+    SignalsRecord,
+    TraitRecord,
+)
 from alphaloc.resampling.maxima import Maxima
 from alphaloc.results.assoc_frame import ORDER
 from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
@@ -56,6 +64,17 @@ def _merge_plans(plans: list[PlanRecord]) -> PlanRecord | None:
     )
 
 
+def _merge_signals(records: list[SignalsRecord | None], stretches: list[_Stretch]) -> SignalsRecord | None:
+    """None if any part is of a format that has none."""
+    known = [record for record in records if record]
+    if len(known) < len(records):
+        return None
+    place = {key: k for k, key in enumerate(dict.fromkeys(stretch.run.chromosome for stretch in stretches))}
+    chromosomes = [chromosome for record in known for chromosome in record.chromosomes]
+    chromosomes.sort(key=lambda chromosome: place[chromosome.key])
+    return SignalsRecord(max(record.lowest_level for record in known), chromosomes)
+
+
 def _merge_trait(records: Sequence[TraitRecord], stretches: list[_Stretch], markers_read: int) -> TraitRecord:
     accounts = [record.markers for record in records if record.markers]
     dropped = sum((Counter(account.dropped) for account in accounts), Counter())
@@ -66,6 +85,7 @@ def _merge_trait(records: Sequence[TraitRecord], stretches: list[_Stretch], mark
         tests_with_too_few_carriers=sum(record.tests_with_too_few_carriers or 0 for record in records),
         row_runs=[stretch.run for stretch in stretches],
         plan=_merge_plans([record.plan for record in records if record.plan]),
+        signals=_merge_signals([record.signals for record in records], stretches),
         inflation=None,
     )
 
@@ -104,7 +124,7 @@ def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, moni
     missing = missing_chromosomes(filesets, allow_missing)
     coarsest = max(part.options.precision for part in parts)
     first, options = parts[0].record, replace(parts[0].options, chr=None, precision=coarsest)
-    if asked.clump_kb != Options.clump_kb:
+    if asked.clump_kb is not None:
         options = replace(options, clump_kb=asked.clump_kb)
     if asked.also:
         options = replace(options, also=asked.also, pi0=asked.pi0)

@@ -9,7 +9,7 @@ from alphaloc.base.options import Options, Resampling
 from alphaloc.genotypes.sources.array import array_fileset
 from alphaloc.genotypes.sources.warm_up import compile_readers
 from alphaloc.jobs.permute import permute_study
-from alphaloc.pipeline.steps import scan_study
+from alphaloc.pipeline.steps import run_study
 from alphaloc.study.study import StudyInputs
 
 
@@ -28,7 +28,7 @@ def compile_kernels(monitor: Monitor) -> None:
         studies.append(replace(small, options=other))
     monitor.start("Compiling", len(studies) + 2)
     for inputs in studies:
-        scan_study(inputs.load(Monitor()), "run", Monitor())
+        run_study(inputs.load(Monitor()), Monitor())
         monitor.advance(1)
     resampling = Resampling(resamples=20, step_down=True, min_p=True)
     permute_study(replace(small, covar=None).load(Monitor()), resampling, Monitor())

@@ -17,6 +17,7 @@ from alphaloc.numeric.rounding import rounded
 from alphaloc.pipeline.gather import gather_blocks
 from alphaloc.pipeline.plan import Plan, plan_study
 from alphaloc.pipeline.reading import map_blocks
+from alphaloc.pipeline.signals import with_signals
 from alphaloc.pipeline.steps import scanned_blocks
 from alphaloc.resampling.choice import SCHEME_TYPES, choose_scheme
 from alphaloc.resampling.engine import Tile, calibrate, resample, tile_tests
@@ -154,4 +155,4 @@ def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Dra
         statistic = rows[family.name].p.copy()
         statistic[~np.isnan(statistic)] = np.concatenate([part.observed for part in parts])[order]
         rows[family.name] = replace(rows[family.name], statistic=statistic)
-    return replace(draft, rows=rows, record=draft.record.changed(resampling=resampling))
+    return with_signals(replace(draft, rows=rows, record=draft.record.changed(resampling=resampling)), plan, monitor)

@@ -17,6 +17,7 @@ from alphaloc.numeric.rounding import p_of_log, rounded
 from alphaloc.pipeline.gather import gather_blocks
 from alphaloc.pipeline.plan import Plan, plan_study
 from alphaloc.pipeline.reading import map_blocks
+from alphaloc.pipeline.signals import with_signals
 from alphaloc.pipeline.steps import scanned_blocks
 from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
@@ -113,5 +114,6 @@ def fileset_sets(inputs: StudyInputs, path: Path | None, judge: Judge, monitor: 
         if (size := len(each.markers) * len(study.options.models) * len(study.cohorts)) > MAX_TESTS:
             raise AlphalocError(f"Set {each.name} has {size:,} tests, past the limit of {MAX_TESTS:,}. Split it.")
     plan = plan_study(study)
-    result = assemble(gather_blocks(plan, scanned_blocks(plan, monitor), "sets", monitor), monitor)
+    draft = gather_blocks(plan, scanned_blocks(plan, monitor), "sets", monitor)
+    result = assemble(with_signals(draft, plan, monitor), monitor)
     return replace(result, tables=result.tables | judge.tables(_judge_sets(plan, sets, judge, monitor)))

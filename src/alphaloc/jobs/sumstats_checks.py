@@ -49,7 +49,8 @@ def warn_of_raw_ld(stats: Sumstats, monitor: Monitor) -> None:
     if stats.format.mixed:
         monitor.warn(
             f"{stats.source}: {stats.format.name} fits a mixed model. If the samples are related or structured, their"
-            " raw LD makes this threshold too lenient. Give --kinship auto, with --pheno or --heritability.",
+            " raw LD makes this threshold too lenient. Give --kinship auto, with --pheno or --heritability, and"
+            " --loco if the tool left each chromosome out.",
             doubt=True,
         )
 

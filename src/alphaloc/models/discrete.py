@@ -65,12 +65,20 @@ class DiscreteModel(NullModel):
         """The refit gives the exact score. Its variance is the observed one times the change in the sum
         of the weights, which is exact without covariates and needs no work for each marker.
         """
-        scores, weights = self._refit(self.distribution.draw(self.mean, rng, count))
+        traits = self.distribution.draw(self.mean, rng, count)
+        means = self._refitted_means(traits, self.design)
+        scores, weights = self.distribution.scores(traits, means), self.distribution.weights(means)
         return scores / self.whitening.apply(np.ones(self.n)) / np.sqrt(weights.mean(axis=1, keepdims=True) + 1e-12)
 
-    def _refit(self, traits: Array) -> tuple[Array, Array]:
-        """Fisher scoring on all of float[trait, n] at once. Returns each sample's score and weight."""
-        design, distribution = self.design, self.distribution
+    def with_covariates(self, columns: Array) -> "DiscreteModel":
+        """A marker may well separate a few samples, which is no fault here."""
+        design = np.column_stack([self.design, columns])
+        mean = self._refitted_means(self.response[None], design, settled=1e-9)[0]
+        return _model_with_mean(self.distribution, self.response, design, mean)
+
+    def _refitted_means(self, traits: Array, design: Array, settled: float = 1e-5) -> Array:
+        """Fisher scoring on all of float[trait, n] at once, from this fit, until Newton's decrement is `settled`."""
+        distribution = self.distribution
         predictor = np.tile(distribution.predictor(self.mean), (len(traits), 1))
         ridge = 1e-8 * np.eye(design.shape[1])  # A resample may be separated though the data are not.
         for _ in range(25):
@@ -78,11 +86,11 @@ class DiscreteModel(NullModel):
             scores, weights = distribution.scores(traits, mean), distribution.weights(mean)
             gradient = scores @ design
             step = np.linalg.solve(design.T * weights[:, None] @ design + ridge, gradient[..., None])[..., 0]
-            if np.max(np.sum(step * gradient, axis=1)) < 1e-5:
+            if np.max(np.sum(step * gradient, axis=1)) < settled:
                 break
             change = step @ design.T
             predictor += change / np.maximum(np.abs(change).max(axis=1, keepdims=True) / 3, 1)
-        return scores, weights
+        return mean
 
     def notes(self) -> list[str]:
         a = self.distribution.curvature
@@ -149,7 +157,10 @@ def fit_discrete(distribution: Distribution, response: Array, design: Array) -> 
 
     A marker is whitened by the root of the working weights, and the residuals are (y − μ) / √var(μ).
     """
-    mean = _fitted_mean(distribution, response, design)
+    return _model_with_mean(distribution, response, design, _fitted_mean(distribution, response, design))
+
+
+def _model_with_mean(distribution: Distribution, response: Array, design: Array, mean: Array) -> DiscreteModel:
     weights = distribution.weights(mean) + LEAST_VARIANCE
     # Exactly equal weights let traits without covariates share their LD.
     whitening = SampleWeights.equal(len(response)) if design.shape[1] == 1 else SampleWeights.of(weights)

@@ -34,6 +34,9 @@ class LinearModel(NullModel):
     def tail(self, p_value: str, present: Array) -> Tail:
         return LinearTail(self._for_tests(present), present, p_value)
 
+    def with_covariates(self, columns: Array) -> "LinearModel":
+        return fit_linear(self.response, np.column_stack([self.design, columns]), self.whitening)
+
     def simulate(self, rng: np.random.Generator, count: int) -> Array:
         return studentised(self.project_out(rng.standard_normal((count, self.n))))
 

@@ -28,6 +28,7 @@ class DiscreteMixedModel(DiscreteModel):
     """Its `mean` includes each sample's predicted genetic part."""
 
     whitening: RelatedWhitening
+    kinship: Kinship
     tau: float
     converged: bool = True
 
@@ -49,6 +50,12 @@ class DiscreteMixedModel(DiscreteModel):
     def _fitted_share(self, present: Array) -> FittedShare | None:
         noise_is_fitted = self.distribution.curvature > 0
         return None if self.tau >= _LARGEST_TAU else fitted_share(self, self.whitening, present, noise_is_fitted)
+
+    def with_covariates(self, columns: Array) -> "DiscreteMixedModel":
+        plain, zeros = replace(self, design=np.column_stack([self.design, columns])), np.zeros(self.n)
+        start = _Fit(self.distribution, 0.0, self.distribution.predictor(zeros + self.response.mean()), zeros, zeros)
+        fit = _refitted(plain, self.kinship, start, self.distribution, self.tau)
+        return _with_mixed_fit(plain, _round(plain, self.kinship, fit, free_noise=False))
 
     def warnings(self) -> list[str]:
         unsettled = (
@@ -199,16 +206,14 @@ def _next_stretch(stretch: float, gap_before: float, gap: float) -> float:
     return min(stretch * float(np.clip(1 / closed if closed > 0 else 1.0, 0.5, 2.0)), 3.0)
 
 
-def fit_discrete_mixed(plain: DiscreteModel, kinship: Kinship, allow_overdispersion: bool) -> DiscreteMixedModel:
-    """From the fit that takes the samples for unrelated. Counts get the curvature that leaves no excess noise."""
-    last = _settled_round(plain, kinship, allow_overdispersion and not plain.distribution.binary)
+def _with_mixed_fit(plain: DiscreteMixedModel, last: _Round) -> DiscreteMixedModel:
     roots, response, spectrum, design = last.roots, last.response, last.spectrum, plain.design
     distribution, tau, scale = last.fit.distribution, last.fit.tau, float(np.mean(roots**2))
     share = tau * scale / (1 + tau * scale)
     whitening = RelatedWhitening(spectrum, share, roots / np.sqrt(scale))
     basis = np.linalg.qr(whitening.apply(design.T).T)[0]
     whitened = spectrum.scaled(response, whitening.factors) * np.sqrt(1 - share)
-    fitted = replace(
+    return replace(
         plain,
         whitening=whitening,
         weight_scale=scale * (1 - share),
@@ -216,6 +221,12 @@ def fit_discrete_mixed(plain: DiscreteModel, kinship: Kinship, allow_overdispers
         residuals=whitened - basis @ (basis.T @ whitened),
         distribution=distribution,
         mean=distribution.mean(last.fit.predictor),
-        overdispersed=plain.overdispersed and not allow_overdispersion,
     )
-    return DiscreteMixedModel(**vars(fitted), tau=tau, converged=last.misfit < _SETTLED)
+
+
+def fit_discrete_mixed(plain: DiscreteModel, kinship: Kinship, allow_overdispersion: bool) -> DiscreteMixedModel:
+    """From the fit that takes the samples for unrelated. Counts get the curvature that leaves no excess noise."""
+    last = _settled_round(plain, kinship, allow_overdispersion and not plain.distribution.binary)
+    fields = vars(replace(plain, overdispersed=plain.overdispersed and not allow_overdispersion))
+    mixed = DiscreteMixedModel(**fields, kinship=kinship, tau=last.fit.tau, converged=last.misfit < _SETTLED)
+    return _with_mixed_fit(mixed, last)

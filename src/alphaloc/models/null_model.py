@@ -64,6 +64,10 @@ class NullModel(ABC):
         """`p_value` is the option of that name, and `present` is as for the projector."""
 
     @abstractmethod
+    def with_covariates(self, columns: Array) -> "NullModel":
+        """Fitted again with float[n, k] more covariates, and the same variance components."""
+
+    @abstractmethod
     def simulate(self, rng: np.random.Generator, count: int) -> Array:
         """float[count, n]: the residuals of traits drawn from this model and refitted."""
 

@@ -42,7 +42,7 @@ def _predictors(model: LinearModel, whitening: RelatedWhitening) -> Array:
     leading = np.argsort(-whitening.spectrum.values, kind="stable")[:_DIRECTIONS]
     predicted = _predicted_by_relatives(model, whitening)
     rounded = np.round((predicted - predicted.mean()) / model.response.std(), 6)  # Equal predictions stay tied.
-    ranks = sum(np.searchsorted(np.sort(rounded), rounded, side) for side in ("left", "right")) / (2 * model.n)
+    ranks = np.add(*(np.searchsorted(np.sort(rounded), rounded, side) for side in ("left", "right"))) / (2 * model.n)
     columns = [ranks, *whitening.spectrum.directions(leading)]
     columns = [(column - column.mean()) / column.std() for column in columns if column.std() > 1e-6]
     return np.array(columns[: model.dof // _SAMPLES_PER_PREDICTOR]).reshape(-1, model.n).T

@@ -16,11 +16,11 @@ from alphaloc.pipeline.tail_check import check_tails
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import Accounting, FilesetRecord, PlanRecord, RowRun, RunRecord, TraitRecord
 from alphaloc.results.assoc_frame import assoc_frame, join_blocks
-from alphaloc.results.draft import Draft, TraitRows
+from alphaloc.results.draft import Draft, RowScores, TraitRows
 from alphaloc.results.family import AttainedByChromosome, Family, as_stored
 from alphaloc.scan.block import BlockResult
 from alphaloc.scan.rows import Columns, no_rows
-from alphaloc.scores.coding import FEW_CARRIERS, TESTED
+from alphaloc.scores.coding import FEW_CARRIERS
 from alphaloc.study.cohort import Cohort
 from alphaloc.study.study import Study
 
@@ -82,7 +82,8 @@ def _trait_rows(cohort: Cohort, columns: Columns, study: Study) -> TraitRows:
     columns = columns if weights is None else columns | {"weight": weights}
     frame = assoc_frame(columns, study.fileset.markers, cohort.name, study.options.models)
     p = columns.get("p_value", np.full(len(frame), np.nan))
-    return TraitRows(frame, p, weight=weights, tested_markers=columns["marker"][columns["note"] == TESTED])
+    scores = RowScores(columns["marker"], columns["model"], columns["variance"], columns["imputed_z"])
+    return TraitRows(frame, p, weight=weights, scores=scores)
 
 
 def _trait_record(

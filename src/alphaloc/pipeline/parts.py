@@ -10,6 +10,7 @@ from alphaloc.record.structures import FilesetRecord, RunRecord
 _FREE_OPTIONS = (
     "chr", "keep", "remove", "extract", "exclude", "pheno_name", "covar_name", "categorical", "also", "pi0",
     "variance", "weights", "kinship", "input_missing_phenotype", "case", "average_replicates", "clump_kb", "precision",
+    "condition",
 )  # fmt: skip
 
 

@@ -6,6 +6,7 @@ from alphaloc.base.monitor import Monitor
 from alphaloc.pipeline.gather import gather_blocks
 from alphaloc.pipeline.plan import Plan, plan_study
 from alphaloc.pipeline.reading import map_blocks
+from alphaloc.pipeline.signals import with_signals
 from alphaloc.results.draft import Draft
 from alphaloc.scan.block import BlockResult, scan_block
 from alphaloc.study.study import Study
@@ -16,6 +17,11 @@ def scanned_blocks(plan: Plan, monitor: Monitor) -> Iterator[BlockResult]:
     for result in map_blocks(scan_block, plan, plan.blocks):
         monitor.advance(len(result.plan.region.markers))
         yield result
+
+
+def run_study(study: Study, monitor: Monitor) -> Draft:
+    plan = plan_study(study)
+    return with_signals(gather_blocks(plan, scanned_blocks(plan, monitor), "run", monitor), plan, monitor)
 
 
 def scan_study(study: Study, command: str, monitor: Monitor) -> Draft:

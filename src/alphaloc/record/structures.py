@@ -51,6 +51,57 @@ class PlanRecord(_Record, frozen=True):
     pooled_scaffolds: bool
 
 
+class CredibleMember(_Record, frozen=True, array_like=True):
+    rsid: str | None
+    position: int | None
+    probability: float
+
+
+class SignalRecord(_Record, frozen=True, kw_only=True):
+    rsid: str | None
+    chromosome: str
+    position: int | None
+    effect_allele: str | None
+    beta: float | None
+    p_value: float
+    beta_joint: float | None = None
+    standard_error_joint: float | None = None
+    p_joint: float | None = None
+    log_p: float  # of `p_joint`, or else of `p_value`; it ranks signals whose p-values underflow
+    credible: list[CredibleMember]
+    reach: list[tuple[int, float]]  # the outermost positions that it explains, each from a log level up
+
+
+class SelectedSignals(_Record, frozen=True):
+    """One chromosome's signals, at the levels from the entry before down to this one's."""
+
+    lowest_log_level: float
+    signals: list[SignalRecord]
+    unfinished: bool = False
+
+
+class LdWithSignal(_Record, frozen=True):
+    """For the report's regional plot: the markers in LD with one signal."""
+
+    rsid: str | None
+    position: int | None
+    positions: list[int]
+    r_squared: list[float]
+
+
+class ChromosomeSignals(_Record, frozen=True):
+    key: str
+    by_level: list[SelectedSignals]
+    ld: list[LdWithSignal]
+
+
+class SignalsRecord(_Record, frozen=True):
+    """A trait's signals at each level down to `lowest_level`, so that `combine` needs no genotypes."""
+
+    lowest_level: float
+    chromosomes: list[ChromosomeSignals]
+
+
 class TraitRecord(_Record, frozen=True):
     name: str
     samples: Accounting | None = None
@@ -68,6 +119,7 @@ class TraitRecord(_Record, frozen=True):
     tests_with_too_few_carriers: int | None = None
     row_runs: list[RowRun] | None = None
     plan: PlanRecord | None = None
+    signals: SignalsRecord | None = None
     inflation: float | None = field(default=None, name="lambda")
 
 

@@ -8,6 +8,10 @@ from alphaloc.results.sentences import count
 from alphaloc.results.tables import SummaryRow
 from alphaloc.results.validity import APPROXIMATE
 
+_SIGNALS = (
+    "We selected each chromosome's independent signals stepwise at that level (Yang et al. 2012), with 95% credible"
+    " sets from likelihood ratios (Maller et al. 2012)."
+)
 _FIXED_METHODS = {
     "bonferroni": "Bonferroni's correction",
     "sidak": "Šidák's correction",
@@ -100,6 +104,7 @@ def methods_paragraph(family: FamilyRecord, row: SummaryRow, record: RunRecord, 
             f" {tool_version}, by {_method(row, family, record)}.",
             f"The local significance level was {row.alpha_loc:.3g} ({row.m_eff:,.0f} effective tests{error}),"
             f" {row.ratio_to_bonferroni:.2f} times Bonferroni's.",
+            *[_SIGNALS] * any(trait.signals and trait.signals.chromosomes for trait in traits),
             *(f"Genomic inflation λ for {trait.name} was {trait.inflation:.3f}." for trait in named),
         ]
     )

@@ -2,8 +2,9 @@
 
 import base64
 import io
+import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from html import escape
 from pathlib import Path
 
@@ -13,42 +14,39 @@ import polars as pl
 from alphaloc.io.atomic import Staging, prepare_outputs
 from alphaloc.io.result_files import StoredResult, output_path
 from alphaloc.record.structures import FamilyRecord
-from alphaloc.report import peaks
+from alphaloc.report import peaks, regions
 from alphaloc.report.canvas import STYLE, Plot
 from alphaloc.report.figures import quantile_plot, threshold_plots
+from alphaloc.report.findings import Findings, typed_table
 from alphaloc.report.genes import Genes
 from alphaloc.report.methods_text import methods_paragraph
 from alphaloc.report.points import Points, family_points
+from alphaloc.report.species import looks_human
 from alphaloc.results import sentences
 from alphaloc.results.digest import Table
 from alphaloc.results.family import Family
-from alphaloc.results.loci import find_loci
 from alphaloc.results.sentences import Row
+from alphaloc.results.tables import SummaryRow
 from alphaloc.results.tests_view import tests_view
 
 _PICTURE_BUDGET = 3_800_000  # Pictures past this many bytes are left out, which keeps the page under 5 MB.
-_LISTED_LOCI, _LISTED_SETS, _REGIONS = 30, 15, 6
+_LISTED_LOCI, _LISTED_SETS = 30, 15
+_ABOUT_SIGNALS = (
+    "The effect is that of the allele shown, and a top hit's tends to be an overestimate. It and the joint p-value are"
+    " given the chromosome's other signals. The 95% set holds the cause, if that is among the markers."
+)
 _MOST_IN_FULL = 3  # With more traits, each gets fewer pictures.
-_WHOLE_NUMBERS = ("selected", "m", "n_significant", "n_tests", "n_a", "n_b", "df", "start", "end", "base_pair_location")
 
 
 def _tag(name: str, text: object, kind: str = "") -> str:
     return f"""<{name}{f' class="{kind}"' if kind else ""}>{escape(str(text))}</{name}>"""
 
 
-def _typed(stored: StoredResult, name: str, texts: Sequence[str]) -> pl.DataFrame:
-    frame = stored.table(name)
-    whole = [column for column in frame.columns if column in _WHOLE_NUMBERS]
-    return frame.with_columns(
-        pl.exclude(*texts, *whole).cast(pl.Float64, strict=False), pl.col(whole).cast(pl.Int64, strict=False)
-    )
-
-
 def _nearest_misses(points: Points) -> str:
     cells = [
         [
             row["rsid"] or "NA",
-            "NA" if row["base_pair_location"] is None else f"{row['chromosome']}:{row['base_pair_location']:,}",
+            sentences.place_text(row),
             sentences.power_of_ten(row["height"]),
             f"{row['p_adjusted']:.2g}",
         ]
@@ -68,15 +66,12 @@ class _Page:
         if not self.families:
             return
         self.summary, self.tests = (
-            _typed(stored, "summary", ["trait", "method"]),
+            typed_table(stored, "summary", ["trait", "method"]),
             tests_view(stored.scan("assoc"), self.record),
         )
-        if "loci" in stored.tables:
-            self.loci = _typed(stored, "loci", ["trait", "chromosome", "rsid", "effect_allele"])
-        else:
-            self.loci = find_loci(stored.scan("assoc"), self.record, stored.options.clump_kb)
+        self.findings, self.human = Findings.of(stored), looks_human(self.tests, stored.options.chr_set)
         if genes:
-            labels = {*self.tests["chromosome"].unique(), *self.loci["chromosome"]} - {"NA"}
+            labels = {*self.tests["chromosome"].unique(), *self.findings.loci["chromosome"]} - {"NA"}
             self.genes = Genes.read(genes, sorted(labels), stored.options.chr_set)
 
     def figure(self, plot: Plot, number: int, embed: bool = True) -> str:
@@ -106,12 +101,32 @@ class _Page:
             [pl.col("trait") == locus["trait"], pl.col("rsid").fill_null("NA") == (locus["rsid"] or "NA")],
         )
         lead_rows = hits.filter(*alike, (pl.col("base_pair_location") == place).fill_null(True))
-        lead = lead_rows.select("index", "height", "standard_error").row(lead_rows["height"].arg_max() or 0, named=True)
-        if self.genes:
-            lead["genes"] = (
-                "" if place is None else self.genes.describe(locus["chromosome"], locus["start"], locus["end"], place)
-            )
-        return locus | lead
+        lead = {"height": -math.log10(locus["p_value"])}
+        if len(lead_rows):
+            lead = lead_rows.select("index", "height").row(lead_rows["height"].arg_max() or 0, named=True)
+        return locus | lead | self.genes_of(locus, locus["start"], locus["end"])
+
+    def genes_of(self, row: Row, start: int | None, end: int | None) -> Row:
+        if not self.genes or (place := row["base_pair_location"]) is None:
+            return {}
+        return {"genes": self.genes.describe(row["chromosome"], start or place, end or place, place)}
+
+    def signal_tables(self, family: FamilyRecord, rows: list[SummaryRow], loci: list[Row], count: int) -> Iterator[str]:
+        """`loci` are the strongest of that `count`."""
+        signals = sentences.family_signals(self.findings.signals, self.findings.loci, family)
+        listed = signals.head(_LISTED_LOCI).to_dicts()
+        if listed:
+            listed = [row | self.genes_of(row, row["credible_start"], row["credible_end"]) for row in listed]
+            yield _tag("p", sentences.signals_line(signals, count, rows, _LISTED_LOCI))
+            yield Table(*sentences.signals_table(listed, rows, family, self.record, intervals=True)).html()
+            yield _tag("p", _ABOUT_SIGNALS, "muted")
+        yield "<details><summary>The loci</summary>" + Table(*sentences.loci_table(loci, family)).html() + "</details>"
+
+    def regional_plot(self, number: int, tests: pl.DataFrame, locus: Row, rows: list[SummaryRow]) -> Plot:
+        detail = self.findings.detail(locus)
+        caption = f"Around {locus['rsid']}{': ' + locus['genes'] if locus.get('genes') else ''}."
+        caption += f" Colours give r² with {detail.ld.rsid}, and diamonds mark signals." if detail.ld else ""
+        return Plot(f"locus{number}", caption, regions.region(tests, locus, detail, rows, self.genes))
 
     def family(self, number: int, family: FamilyRecord) -> Iterator[str]:
         rows, record = sentences.family_rows(self.summary, family), self.record
@@ -122,13 +137,11 @@ class _Page:
             yield _tag("p", sentences.verdict(chosen, record))
         yield from (_tag("p", line) for line in sentences.family_lines(family, record))
         tests = self.tests if len(self.families) == 1 else self.tests.filter(pl.col("trait").is_in(family.traits))
-        points, every = family_points(tests), sentences.family_loci(self.loci, family)
+        points, every = family_points(tests), sentences.family_loci(self.findings.loci, family)
         hits = tests.with_row_index().filter("significant")
         loci = [self.described(locus, hits) for locus in every.head(_LISTED_LOCI).to_dicts()]
         if loci:
-            yield _tag("p", sentences.loci_line(every, rows, _LISTED_LOCI))
-            yield Table(*sentences.loci_table(loci, rows, family, record)).html()
-            yield _tag("p", "The effect is that of the allele shown. A top hit's tends to be an overestimate.", "muted")
+            yield from self.signal_tables(family, rows, loci, len(every))
         elif points:
             yield _nearest_misses(points)
 
@@ -136,12 +149,11 @@ class _Page:
             yield Plot(
                 "manhattan",
                 "Every test along the genome; significant ones are red.",
-                peaks.manhattan(points, rows, loci),
+                peaks.manhattan(points, rows, loci, self.human),
             )
             placed = [locus for locus in loci if locus["base_pair_location"] and tests["base_pair_location"].count()]
-            for rank, locus in enumerate(placed[: _REGIONS if self.in_full else 2]):
-                caption = f"Around {locus['rsid']}{': ' + locus['genes'] if locus.get('genes') else ''}."
-                yield Plot(f"locus{rank + 1}", caption, peaks.region(tests, locus, rows, self.genes))
+            for rank, locus in enumerate(placed if self.in_full else placed[:2], 1):
+                yield self.regional_plot(rank, tests, locus, rows)
 
         def checks() -> Iterator[Plot]:
             inflation = [t.inflation for t in record.traits if t.name in family.traits and t.inflation is not None]
@@ -166,18 +178,18 @@ class _Page:
             yield "".join(_tag("p", doubt) for doubt in doubts[:5]) + "</div>"
         banner = "" if doubts else "answer"
         if "sets" in tables:
-            sets = _typed(self.stored, "sets", ["set", "best_rsid"])
+            sets = typed_table(self.stored, "sets", ["set", "best_rsid"])
             rows = sentences.strongest_sets(sets, _LISTED_SETS)
             yield _tag("p", sentences.sets_verdict(sets, alpha), banner)
             yield Table(*sentences.frame_table(rows), [(row["p_adjusted"] or 1) <= alpha for row in rows]).html()
         if "contrasts" in tables:
-            rows = _typed(self.stored, "contrasts", ["trait", "rsid", "genotype_a", "genotype_b"]).to_dicts()
+            rows = typed_table(self.stored, "contrasts", ["trait", "rsid", "genotype_a", "genotype_b"]).to_dicts()
             yield Table(*sentences.frame_table(rows), [row["p_tukey"] <= alpha for row in rows]).html()
         if len(self.families) == 1:
             chosen = sentences.selected_row(sentences.family_rows(self.summary, self.families[0]))
             yield _tag("p", sentences.verdict(chosen, record), "" if "sets" in tables else banner)
         elif self.families:
-            headings, cells = sentences.overview_table(self.summary, self.loci, record)
+            headings, cells = sentences.overview_table(self.summary, self.findings.signals, record)
             yield _tag("p", sentences.traits_verdict(self.summary, record), banner)
             yield Table(headings, cells, [row[-1] for row in cells]).html()
             links = (f'<a href="#trait{k + 1}">{escape(family.name)}</a>' for k, family in enumerate(self.families))

@@ -62,6 +62,10 @@ class Maxima:
         counts[order] = np.maximum.accumulate(counts[order])
         return (counts + 1) / (len(self.largest) + 1)
 
+    def nominal_levels(self, sizes: Array) -> Array:
+        """Statistics on the scale of the local level."""
+        return np.exp(log_score_tail(sizes, *self.sphere) if self.sphere else log_normal_tail(sizes))
+
     def levels(self, alpha: float) -> tuple[float, float, float]:
         """The local level, and a 95% interval for it from order statistics."""
         from scipy.stats import binom
@@ -70,7 +74,5 @@ class Maxima:
         low, high = binom.ppf([0.025, 0.975], count, alpha).astype(int)
         ranks = np.array([rejections_allowed(alpha, count), max(low, 1), high + 1])
         critical = np.r_[np.sort(self.largest)[::-1], 0.0][ranks - 1]
-        level, lower, upper = np.exp(
-            log_score_tail(critical, *self.sphere) if self.sphere else log_normal_tail(critical)
-        )
+        level, lower, upper = self.nominal_levels(critical)
         return float(level), float(lower) if low else 0.0, float(upper)

@@ -9,14 +9,17 @@ from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.fwer.curve import CRITICAL
 from alphaloc.numeric.arrays import Array
-from alphaloc.numeric.rounding import rounded_number
+from alphaloc.numeric.rounding import SMALLEST_P, rounded_number
 from alphaloc.record.formats import REVISION, to_plain
 from alphaloc.record.structures import FamilyRecord, RunRecord
 from alphaloc.results import cautions, tables
 from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family
-from alphaloc.results.loci import find_loci
+from alphaloc.results.loci import find_loci, significant_tests
 from alphaloc.results.result import Result
+from alphaloc.results.sentences import selected_row
+from alphaloc.results.signals import TraitSignals, leads_as_signals, signal_tables, signals_at
+from alphaloc.results.tests_view import with_places
 
 
 @dataclass(frozen=True)
@@ -90,12 +93,28 @@ def _finish_family(family: Family, draft: Draft, monitor: Monitor) -> _FinishedF
     return _FinishedFamily(summary, assoc, record)
 
 
-def _loci(assoc: pl.DataFrame, draft: Draft) -> pl.DataFrame:
-    record, places = draft.record, next(iter(draft.rows.values())).places
-    if places is not None and record.sumstats:
-        assoc, columns = assoc.with_columns(places), record.sumstats.columns.changed(chromosome=None, position=None)
-        record = record.changed(sumstats=record.sumstats.changed(columns=columns))
-    return find_loci(assoc.lazy(), record, draft.options.clump_kb)
+def _signals(draft: Draft, levels: dict[str, float], monitor: Monitor) -> list[TraitSignals] | None:
+    """None where they are not known at these levels."""
+    signals = []
+    for trait in draft.record.traits:
+        if not levels[trait.name] > 0:
+            continue
+        if trait.signals is None or max(levels[trait.name], SMALLEST_P) < trait.signals.lowest_level:
+            cause = "Without genotypes" if draft.record.sumstats else "A part has no signals for this threshold, so"
+            mend = "give --bfile" if draft.record.sumstats else "run the parts again with this release, by --chr"
+            monitor.note(f"{cause} loci follow distance, and each counts as one signal. For signals by LD, {mend}.")
+            return None
+        signals.append(signals_at(trait.signals, trait.name, levels[trait.name], monitor))
+    return signals
+
+
+def _loci_and_signals(
+    assoc: pl.DataFrame, draft: Draft, levels: dict[str, float], monitor: Monitor
+) -> dict[str, pl.DataFrame]:
+    assoc, record = with_places(assoc, draft.record, next(iter(draft.rows.values())).places)
+    signals = _signals(draft, levels, monitor)
+    loci = find_loci(significant_tests(assoc.lazy(), record), signals, draft.options.clump_kb)
+    return {"loci": loci} | (leads_as_signals(loci) if signals is None else signal_tables(signals))
 
 
 def result_of(result_tables: dict[str, pl.DataFrame], record: RunRecord, monitor: Monitor) -> Result:
@@ -127,9 +146,10 @@ def assemble(draft: Draft, monitor: Monitor) -> Result:
         "assoc": pl.concat([assoc[name] for name in draft.rows], rechunk=False),
         "chromosomes": pl.concat(chromosomes),
     }
-    if draft.record.job not in ("threshold", "matrix"):
-        result_tables["loci"] = _loci(result_tables["assoc"], draft)
     summaries = {name: done.summary for done in finished for name in done.assoc}
+    if draft.record.job not in ("threshold", "matrix"):
+        levels = {name: selected_row(summary).alpha_loc for name, summary in summaries.items()}
+        result_tables |= _loci_and_signals(result_tables["assoc"], draft, levels, monitor)
     record = draft.record.changed(
         traits=[cautions.with_inflation(trait, summaries[trait.name], draft, monitor) for trait in draft.record.traits],
         seed=options.seed,

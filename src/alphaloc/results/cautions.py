@@ -11,10 +11,11 @@ from alphaloc.fwer.deviations import level_ratio
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.rounding import SMALLEST_P, rounded_number
 from alphaloc.record.structures import RunRecord, TraitRecord
-from alphaloc.results.draft import Draft
+from alphaloc.results.draft import Draft, TraitRows
 from alphaloc.results.family import Family
-from alphaloc.results.sentences import SPREAD_MATTERS_BELOW, times
+from alphaloc.results.sentences import SPREAD_MATTERS_BELOW, selected_row, times
 from alphaloc.results.tables import SummaryRow
+from alphaloc.results.tests_view import markers_view, with_places
 from alphaloc.results.validity import APPROXIMATE, invalid_combination
 from alphaloc.scan.diagnostics import genomic_inflation, is_inflated_throughout
 
@@ -22,30 +23,51 @@ from alphaloc.scan.diagnostics import genomic_inflation, is_inflated_throughout
 _POWER_IS_LOST_BELOW = 0.5
 
 
+def _is_inflated(p: Array, z: Array, effective_share: float) -> bool:
+    """By three standard errors of a null λ, counting a quarter of the effective tests as independent."""
+    limit = 1 + max(0.1, 3 * 2.33 / np.sqrt(effective_share * len(p) / 4))
+    return genomic_inflation(p, z) > limit and is_inflated_throughout(p)
+
+
+def _away_from_hits(rows: TraitRows, level: float, draft: Draft) -> Array:
+    """bool[row]: the tests on chromosomes where none is significant."""
+    labels = markers_view(*with_places(rows.frame, draft.record, rows.places))["chromosome"].to_physical().to_numpy()
+    return ~np.isnan(rows.p) & ~np.isin(labels, labels[rows.p <= level])
+
+
 def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, monitor: Monitor) -> TraitRecord:
     rows = draft.rows[trait.name]
-    p = rows.p[~np.isnan(rows.p)]
-    if not len(p) or (draft.record.sumstats and draft.record.sumstats.only_hits):
+    tested = ~np.isnan(rows.p)
+    if not tested.any() or (draft.record.sumstats and draft.record.sumstats.only_hits):
         return trait
     discrete = trait.distribution in ("binomial", "poisson")
-    z = rows.frame["score_z"].cast(pl.Float64, strict=False).to_numpy() if discrete else p[:0]
-    inflation = rounded_number(genomic_inflation(p, z))
-    effective = min(row.m_eff for row in summary if row.method in ("sidak", "order2", "full")) * len(p) / summary[0].m
-    # Three standard errors of a null λ, counting a quarter of the effective tests as independent.
-    high = inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(effective / 4))
+    z = rows.frame["score_z"].cast(pl.Float64, strict=False).to_numpy() if discrete else np.full(len(tested), np.nan)
+    trait = trait.changed(inflation=rounded_number(genomic_inflation(rows.p[tested], z[tested])))
+    share = min(row.m_eff for row in summary if row.method in ("sidak", "order2", "full")) / summary[0].m
     # A few regions, picked for their signals, say nothing of the genome.
     markers = trait.markers
     picked = draft.record.job == "sets" and markers and markers.dropped.get("not_asked_for", 0) > 0.8 * markers.read
-    if high and not picked and not draft.options.loco and is_inflated_throughout(p):
-        mend = "If samples are related or from several populations, use --kinship auto, or principal components."
-        if trait.heritability is not None:
-            mend = "Check that the kinship matrix covers the whole genome, and add principal components."
-        monitor.warn(
-            f"Genomic inflation of {trait.name if trait.distribution else 'these tests'} is high"
-            f" (λ = {inflation:.2f}), so many hits may be false. {mend} A very polygenic trait also raises λ.",
-            doubt=True,
-        )
-    return trait.changed(inflation=inflation)
+    if picked or draft.options.loco or not _is_inflated(rows.p[tested], z[tested], share):
+        return trait
+    name, away = (
+        trait.name if trait.distribution else "these tests",
+        _away_from_hits(rows, selected_row(summary).alpha_loc, draft),
+    )
+    if 2 * away.sum() > tested.sum() and not _is_inflated(rows.p[away], z[away], share):
+        monitor.note(f"λ of {name} is raised by loci with long LD. The other chromosomes show no clear inflation.")
+        return trait
+    mend = (
+        "If samples are related or from several populations, use principal components, or --kinship auto with --loco,"
+        " which keeps the kinship from absorbing a strong locus."
+    )
+    if trait.heritability is not None:
+        mend = "Check that the kinship matrix covers the whole genome, and add principal components."
+    monitor.warn(
+        f"Genomic inflation of {name} is high (λ = {trait.inflation:.2f}), so many hits may be false. {mend}"
+        " A very polygenic trait also raises λ.",
+        doubt=True,
+    )
+    return trait
 
 
 def check_precision(family: Family, row: SummaryRow, draft: Draft, monitor: Monitor) -> None:

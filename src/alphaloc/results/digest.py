@@ -11,7 +11,7 @@ from alphaloc.record.structures import RunRecord
 from alphaloc.results import sentences
 
 _CONTRAST_COLUMNS = ("trait", "genotype_a", "genotype_b", "difference", "p_tukey", "p_scheffe")
-_TOP_LOCI = 10
+_TOP_SIGNALS = 10
 _MOST_IN_FULL = 3  # With more traits, each gets one line.
 
 
@@ -61,15 +61,17 @@ def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Itera
         yield Table(*sentences.frame_table(sentences.strongest_sets(tables["sets"], 5)))
         yield Line(sentences.sets_verdict(tables["sets"], alpha), bold=True)
     elif len(families) > _MOST_IN_FULL:
-        yield Table(*sentences.overview_table(tables["summary"], loci, record))
+        yield Table(*sentences.overview_table(tables["summary"], tables.get("signals"), record))
         yield from map(Line, sentences.spread_lines(record))
         yield Line(sentences.traits_verdict(tables["summary"], record), bold=True)
     else:
         for family in families:
             rows = sentences.family_rows(tables["summary"], family)
+            if loci is not None and len(signals := sentences.family_signals(tables["signals"], loci, family)):
+                yield Line(
+                    sentences.signals_line(signals, len(sentences.family_loci(loci, family)), rows, _TOP_SIGNALS)
+                )
+                yield Table(*sentences.signals_table(signals.head(_TOP_SIGNALS).to_dicts(), rows, family, record))
             yield Table(*sentences.method_table(rows), [row.selected for row in rows])
-            if loci is not None and len(family_loci := sentences.family_loci(loci, family)):
-                yield Line(sentences.loci_line(family_loci, rows, _TOP_LOCI))
-                yield Table(*sentences.loci_table(family_loci.head(_TOP_LOCI).to_dicts(), rows, family, record))
             yield from map(Line, sentences.family_lines(family, record))
             yield Line(sentences.verdict(sentences.selected_row(rows), record), bold=True)

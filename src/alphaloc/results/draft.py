@@ -15,6 +15,19 @@ LAST_COLUMNS = ("info", "weight")  # These columns end the assoc table, where a 
 
 
 @dataclass(frozen=True)
+class RowScores:
+    """What the selection of signals needs of each row, while the genotypes are at hand."""
+
+    marker: Array  # in the fileset
+    model: Array  # among the options' models
+    variance: Array  # of the whitened marker, less the covariates; NaN where a row has no LD
+    z: Array
+
+    def take(self, rows: Array) -> "RowScores":
+        return RowScores(self.marker[rows], self.model[rows], self.variance[rows], self.z[rows])
+
+
+@dataclass(frozen=True)
 class TraitRows:
     """One trait's rows of the assoc table. The arrays are float[row], NaN where a row is not a test."""
 
@@ -23,7 +36,7 @@ class TraitRows:
     statistic: Array | None = None
     weight: Array | None = None
     places: pl.DataFrame | None = None  # each row's chromosome and position, where `frame` has none
-    tested_markers: Array | None = None  # int[test]: each test's marker in the fileset, while that is at hand
+    scores: RowScores | None = None
 
 
 @dataclass(frozen=True)

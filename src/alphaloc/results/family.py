@@ -12,7 +12,7 @@ from alphaloc.fwer.curve_set import CurveSet
 from alphaloc.fwer.deviations import DEVIATIONS, STANDARD
 from alphaloc.fwer.methods import EIGENVALUE_RULES
 from alphaloc.numeric.arrays import Array
-from alphaloc.numeric.rounding import rounded
+from alphaloc.numeric.rounding import SMALLEST_P, rounded, rounded_number
 from alphaloc.record.structures import (
     AcrossRecord,
     AttainedRecord,
@@ -120,6 +120,13 @@ class Family:
             variance = curve.variance + curve.m_eff**2 * across.variance
             return replace(curve, m_eff=curve.m_eff * across.factor, variance=variance)
         return curve
+
+    def level(self, method: str, alpha: float) -> float:
+        """The local level that decides: maxT's if there is one, or else the method's. It is 0 without any test."""
+        if not self.whole.m:
+            return 0.0
+        level = max(self.maxima.levels(alpha)[0], SMALLEST_P) if self.maxima else self.curve(method).level(alpha)
+        return rounded_number(level)
 
     def to_record(self) -> FamilyRecord:
         def lists(curves: dict[str, Array]) -> dict[str, list[float]]:

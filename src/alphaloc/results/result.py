@@ -33,11 +33,22 @@ class Result:
     def chromosomes(self) -> pl.DataFrame:
         return self.tables["chromosomes"]
 
+    def _of_tests(self, name: str) -> pl.DataFrame:
+        if name not in self.tables:
+            raise AlphalocError("A threshold alone has no loci or signals. Use `run`, `permute` or `adjust`.")
+        return self.tables[name]
+
     @property
     def loci(self) -> pl.DataFrame:
-        if "loci" not in self.tables:
-            raise AlphalocError("A threshold alone has no loci. Use `run`, `permute` or `adjust`.")
-        return self.tables["loci"]
+        return self._of_tests("loci")
+
+    @property
+    def signals(self) -> pl.DataFrame:
+        return self._of_tests("signals")
+
+    @property
+    def credible(self) -> pl.DataFrame:
+        return self._of_tests("credible")
 
     def _in_brief(self) -> list[Line | Table]:
         record = from_plain(self.record)

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from alphaloc.base.errors import listing
+from alphaloc.numeric.rounding import SMALLEST_P
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import Accounting, FamilyRecord, RunRecord, TraitRecord
 from alphaloc.results.tables import SummaryRow
@@ -166,8 +167,7 @@ def effect_name(record: RunRecord, traits: list[str]) -> str:
     return "odds ratio" if kinds == {"binomial"} else "rate ratio" if kinds == {"poisson"} else "effect"
 
 
-def _effect(locus: Row, name: str) -> str:
-    beta, error = locus["beta"], locus.get("standard_error")
+def _effect(beta: float | None, error: float | None, name: str) -> str:
     if beta is None:
         return "NA"
     values = [beta] if error is None else [beta, beta - 1.96 * error, beta + 1.96 * error]
@@ -183,52 +183,110 @@ def power_of_ten(height: float) -> str:
     return f"{mantissa}e{int(-height // 1) + int(exponent)}"
 
 
+def p_text(p: float | None) -> str:
+    return "" if p is None else "< 1e-307" if p <= SMALLEST_P else power_of_ten(-math.log10(p))
+
+
+def place_text(row: Row) -> str:
+    return "NA" if row["base_pair_location"] is None else f"{row['chromosome']}:{row['base_pair_location']:,}"
+
+
+def _width(bases: int) -> str:
+    return f"{bases / 1e6:,.1f} Mb" if bases >= 1e6 else f"{bases / 1e3:,.0f} kb" if bases >= 1e3 else f"{bases} bp"
+
+
+def _credible_text(signal: Row) -> str:
+    size, start = signal["credible_size"], signal["credible_start"]
+    if size is None:
+        return ""
+    return (
+        count(size, "marker") if size == 1 or start is None else f"{size:,} in {_width(signal['credible_end'] - start)}"
+    )
+
+
 def family_loci(loci: pl.DataFrame, family: FamilyRecord) -> pl.DataFrame:
     """The strongest first."""
     return loci.filter(pl.col("trait").is_in(family.traits)).sort("p_value", maintain_order=True)
 
 
-def loci_table(
-    loci: list[Row], rows: list[SummaryRow], family: FamilyRecord, record: RunRecord
-) -> tuple[list[str], list[list[str]]]:
-    """A locus may also have its `genes`, and its lead marker's `standard_error` and `height`."""
-    name, bonferroni = effect_name(record, family.traits), rows[0].alpha_loc
-    interval = " (95% interval)" * any(locus.get("standard_error") for locus in loci)
+def family_signals(signals: pl.DataFrame, loci: pl.DataFrame, family: FamilyRecord) -> pl.DataFrame:
+    """The strongest first. One that leads its locus also has its `beta` and `p_adjusted`."""
+    marker = ["trait", "chromosome", "rsid", "base_pair_location"]
+    leads = family_loci(loci, family).unique(marker, keep="first").select(*marker, "beta", "p_adjusted")
+    signals = signals.filter(pl.col("trait").is_in(family.traits))
+    signals = signals.join(leads, marker, "left", nulls_equal=True, maintain_order="left")
+    return signals.sort(pl.coalesce("p_joint", "p_value"), maintain_order=True)
 
-    def cells(locus: Row) -> dict[str, str]:
-        at = locus["base_pair_location"]
+
+def _bonferroni_misses(signal: Row, rows: list[SummaryRow]) -> bool:
+    return bool(min(signal["p_value"], signal["p_joint"] or 1) > rows[0].alpha_loc)
+
+
+def _filled_columns(table: list[dict[str, str]]) -> tuple[list[str], list[list[str]]]:
+    headings = [heading for heading in table[0] if any(row[heading] for row in table)]
+    return headings, [[row[heading] for heading in headings] for row in table]
+
+
+def signals_table(
+    signals: list[Row], rows: list[SummaryRow], family: FamilyRecord, record: RunRecord, intervals: bool = False
+) -> tuple[list[str], list[list[str]]]:
+    """From `family_signals`. A signal may also have its `genes`."""
+    name = effect_name(record, family.traits)
+    intervals = intervals and any(signal["standard_error_joint"] for signal in signals)
+
+    def cells(signal: Row) -> dict[str, str]:
+        beta = signal["beta"] if signal["beta_joint"] is None else signal["beta_joint"]
         return {
-            "lead marker": locus["rsid"] or "NA",
-            **({"trait": locus["trait"]} if len(family.traits) > 1 else {}),
-            "position": "NA" if at is None else f"{locus['chromosome']}:{at:,}",
-            **({"genes": locus["genes"]} if "genes" in locus else {}),
-            "markers": f"{locus['n_significant']:,}",
-            "allele": listing([locus["effect_allele"] or "NA"]),
-            name + interval: _effect(locus, name),
-            "p": power_of_ten(locus.get("height") or -math.log10(locus["p_value"])),
-            "adjusted p": f"{locus['p_adjusted']:.2g}",
-            "Bonferroni": "misses it" if locus["p_value"] > bonferroni else "finds it",
+            "signal": signal["rsid"] or "NA",
+            "trait": signal["trait"] * (len(family.traits) > 1),
+            "position": place_text(signal),
+            "genes": signal.get("genes", ""),
+            "allele": listing([signal["effect_allele"] or "NA"]),
+            name + " (95% interval)" * intervals: _effect(
+                beta, signal["standard_error_joint"] if intervals else None, name
+            ),
+            "p": p_text(signal["p_value"]),
+            "joint p": p_text(signal["p_joint"]) * (signal["p_joint"] != signal["p_value"]),
+            "adjusted p": "" if signal["p_adjusted"] is None else f"{signal['p_adjusted']:.2g}",
+            "95% set": _credible_text(signal),
+            "Bonferroni": "misses it" if _bonferroni_misses(signal, rows) else "finds it",
         }
 
-    table = list(map(cells, loci))
-    return list(table[0]), [list(row.values()) for row in table]
+    return _filled_columns(list(map(cells, signals)))
 
 
-def loci_line(loci: pl.DataFrame, rows: list[SummaryRow], shown: int) -> str:
-    missed = int((loci["p_value"] > rows[0].alpha_loc).sum())
-    number = f"{len(loci):,} significant {'locus' if len(loci) == 1 else 'loci'}"
-    gain = f", of which Bonferroni would have missed {missed:,}" if missed else ""
-    return f"{number}{gain}{f'. The strongest {shown}' if len(loci) > shown else ''}:"
+def loci_table(loci: list[Row], family: FamilyRecord) -> tuple[list[str], list[list[str]]]:
+    """A locus may also have its `genes`."""
+
+    def cells(locus: Row) -> dict[str, str]:
+        return {
+            "lead marker": locus["rsid"] or "NA",
+            "trait": locus["trait"] * (len(family.traits) > 1),
+            "span": "NA" if locus["start"] is None else f"{locus['chromosome']}:{locus['start']:,}–{locus['end']:,}",
+            "genes": locus.get("genes", ""),
+            "significant markers": f"{locus['n_significant']:,}",
+            "signals": f"{locus['n_signals']:,}",
+            "p": power_of_ten(locus["height"]),
+        }
+
+    return _filled_columns(list(map(cells, loci)))
+
+
+def signals_line(signals: pl.DataFrame, loci: int, rows: list[SummaryRow], shown: int) -> str:
+    missed = sum(_bonferroni_misses(signal, rows) for signal in signals.to_dicts())
+    number = f"{count(len(signals), 'independent signal')} in {loci:,} significant {'locus' if loci == 1 else 'loci'}"
+    gain = f"; Bonferroni would have missed {count(missed, 'signal')}" if missed else ""
+    return f"{number}{gain}{f'. The strongest {shown}' if len(signals) > shown else ''}:"
 
 
 def overview_table(
-    summary: pl.DataFrame, loci: pl.DataFrame | None, record: RunRecord
+    summary: pl.DataFrame, signals: pl.DataFrame | None, record: RunRecord
 ) -> tuple[list[str], list[list[str]]]:
     """A line for each of several traits."""
     traits, cells = {trait.name: trait for trait in record.traits}, []
     for family in record.families or []:
         row, trait = selected_row(family_rows(summary, family)), traits[family.traits[0]]
-        trait_loci = [] if loci is None else family_loci(loci, family).to_dicts()
+        of_trait = [] if signals is None else signals.filter(pl.col("trait").is_in(family.traits)).to_dicts()
         cells.append(
             [
                 family.name,
@@ -236,8 +294,8 @@ def overview_table(
                 "" if trait.inflation is None else f"{trait.inflation:.2f}",
                 f"{row.alpha_loc:.3g}",
                 f"{row.ratio_to_bonferroni:.3g}",
-                f"{len(trait_loci):,}",
-                f"{trait_loci[0]['rsid']} (p = {trait_loci[0]['p_value']:.1e})" if trait_loci else "",
+                f"{len(of_trait):,}",
+                f"{of_trait[0]['rsid']} (p = {of_trait[0]['p_value']:.1e})" if of_trait else "",
             ]
         )
-    return ["trait", "samples", "λ", "threshold", "× Bonferroni", "loci", "strongest"], cells
+    return ["trait", "samples", "λ", "threshold", "× Bonferroni", "signals", "strongest"], cells

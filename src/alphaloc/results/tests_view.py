@@ -1,5 +1,7 @@
 """An assoc table's tests under the same names, whichever tool made them and whether its cells are text or numbers."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
@@ -30,28 +32,55 @@ def _neg_log10(cells: pl.Series, values: Array) -> Array:
     return result
 
 
+@dataclass(frozen=True)
+class _Cells:
+    """A table's columns, as null where it lacks them."""
+
+    schema: pl.Schema
+
+    def text(self, name: str | None) -> pl.Expr:
+        return pl.col(name).cast(pl.String) if name and name in self.schema else pl.lit(None, pl.String)
+
+    def number(self, name: str | None) -> pl.Expr:
+        if name and name in self.schema and self.schema[name].is_numeric():
+            return pl.col(name).cast(pl.Float64)
+        return self.text(name).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
+    def of_markers(self, names: SumstatsColumns) -> dict[str, pl.Expr]:
+        text, number = self.text, self.number
+        return {
+            "rsid": text(names.id),
+            "chromosome": text(names.chromosome or "chromosome").fill_null("NA").cast(pl.Categorical),
+            "base_pair_location": number(names.position or "base_pair_location").cast(pl.Int64, strict=False),
+            "effect_allele": text(names.effect_allele).cast(pl.Categorical),
+            "beta": number(names.beta) if names.beta else number(names.odds_ratio).log().round_sig_figs(7),
+            "standard_error": number(names.standard_error),
+        }
+
+
+def with_places(assoc: pl.DataFrame, record: RunRecord, places: pl.DataFrame | None) -> tuple[pl.DataFrame, RunRecord]:
+    """For another tool's results that have no positions of their own, those of the fileset."""
+    if places is None or not record.sumstats:
+        return assoc, record
+    columns = record.sumstats.columns.changed(chromosome=None, position=None)
+    return assoc.with_columns(places), record.changed(sumstats=record.sumstats.changed(columns=columns))
+
+
+def markers_view(assoc: pl.DataFrame, record: RunRecord) -> pl.DataFrame:
+    """Each row's marker and effect."""
+    columns = _Cells(assoc.schema).of_markers(record.sumstats.columns if record.sumstats else _ALPHALOC_COLUMNS)
+    return assoc.with_columns(**columns).select(list(columns))
+
+
 def tests_view(assoc: pl.LazyFrame, record: RunRecord, only_significant: bool = False) -> pl.DataFrame:
     """`height` is -log10 p. A column that the tool does not give is null."""
-    is_alphaloc, schema = record.sumstats is None, assoc.collect_schema()
+    is_alphaloc, cells = record.sumstats is None, _Cells(assoc.collect_schema())
     names = record.sumstats.columns if record.sumstats else _ALPHALOC_COLUMNS
-
-    def text(name: str | None) -> pl.Expr:
-        return pl.col(name).cast(pl.String) if name and name in schema else pl.lit(None, pl.String)
-
-    def number(name: str | None) -> pl.Expr:
-        if name and name in schema and schema[name].is_numeric():
-            return pl.col(name).cast(pl.Float64)
-        return text(name).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-
+    text, number = cells.text, cells.number
     frame = (
         assoc.filter(number("significant") >= int(only_significant))
         .select(
-            rsid=text(names.id),
-            chromosome=text(names.chromosome or "chromosome").fill_null("NA").cast(pl.Categorical),
-            base_pair_location=number(names.position or "base_pair_location").cast(pl.Int64, strict=False),
-            effect_allele=text(names.effect_allele).cast(pl.Categorical),
-            beta=number(names.beta) if names.beta else number(names.odds_ratio).log().round_sig_figs(7),
-            standard_error=number(names.standard_error),
+            **cells.of_markers(names),
             value=number(names.p),
             tiny=None if names.logarithmic else pl.when(number(names.p) < 1e-300).then(text(names.p)),
             p_adjusted=number("p_adjusted"),

@@ -12,7 +12,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.scan.block_plan import BlockPlan
 from alphaloc.scan.block_tests import BlockTests
 from alphaloc.scan.groups import TraitGroup
-from alphaloc.scan.rows import BlockRows, candidate_columns, statistic_columns
+from alphaloc.scan.rows import BlockRows, candidate_columns, score_columns, statistic_columns
 from alphaloc.scan.screening import Screened, screen
 
 
@@ -57,9 +57,10 @@ def _rows(plan: BlockPlan, tests: BlockTests, screened: Screened) -> dict[int, B
         columns, dropped = candidate_columns(candidates, region.markers, plan.with_info), candidates.dropped(reported)
         first = int(np.searchsorted(candidates.markers, region.forerunners))
         for trait in (trait for trait in tests.group.traits if trait.projector == projector):
-            statistics = {}
+            column = trait.column if tests.group.has_statistics else None
+            statistics = score_columns(scored.scores, column, candidates.tested, len(note))
             if tests.group.has_statistics:
-                statistics = statistic_columns(tests.association(trait), candidates.tested, len(note))
+                statistics |= statistic_columns(tests.association(trait), candidates.tested, len(note))
             trait_columns = {name: values[first:] for name, values in (columns | statistics).items()}
             rows[trait.number] = BlockRows(trait_columns, dropped)
     return rows

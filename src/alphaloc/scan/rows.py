@@ -7,10 +7,12 @@ import numpy as np
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.rounding import p_of_log, rounded
 from alphaloc.scores.coding import Candidates
+from alphaloc.scores.scores import Scores
 from alphaloc.tails.tail import Association
 
 Columns = dict[str, Array]  # by the name in the table; `marker` is the index in the fileset
 STATISTICS = ("beta", "standard_error", "p_value", "score_z", "neg_log_10_p_value")
+SCORES = ("variance", "imputed_z")  # These columns are not written. They serve the selection of signals.
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,18 @@ def statistic_columns(association: Association, tested: Array, rows: int) -> Col
     return dict(zip(STATISTICS, values, strict=True))
 
 
+def score_columns(scores: Scores, column: int | None, tested: Array, rows: int) -> Columns:
+    """With a missing call at its marker's mean, so that all tests have the same samples. Of a genotypic test's two
+    scores, the additive one is kept.
+    """
+    additive, values = slice(None, None, 1 + (len(scores) > len(tested))), np.full((len(SCORES), rows), np.nan)
+    values[0, tested] = scores.variance[additive]
+    values[1, tested] = np.nan if column is None else scores.z[additive, column]
+    return dict(zip(SCORES, values, strict=True))
+
+
 def no_rows(with_statistics: bool, with_info: bool) -> Columns:
     """A part of a scattered run may have no marker, and must still have its columns."""
     whole_numbers = {"marker": np.intp, "model": np.uint8, "note": np.uint8, "n": np.int32}
-    floats = ["effect_allele_frequency", *["info"] * with_info, *STATISTICS * with_statistics]
+    floats = ["effect_allele_frequency", *SCORES, *["info"] * with_info, *STATISTICS * with_statistics]
     return {name: np.zeros(0, dtype) for name, dtype in (whole_numbers | dict.fromkeys(floats, float)).items()}

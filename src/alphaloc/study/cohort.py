@@ -120,7 +120,9 @@ def build_cohorts(
     common = filter_samples(samples, options, monitor)
     for reason, absent in phenotypes.absent.items():
         common.drop(reason, absent)
-    incomplete = np.logical_or.reduce([np.isnan(covariate.values) for covariate in covariates], axis=0)
+    incomplete = np.logical_or.reduce(
+        [np.isnan(covariate.values) for covariate in covariates if not covariate.imputed], axis=0
+    )
     ids = np.array([f"{fid}\t{iid}" for fid, iid in zip(samples.fids or [], samples.iids, strict=True)], object)
     groups: dict[bytes, _SampleGroup] = {}
 

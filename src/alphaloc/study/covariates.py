@@ -23,6 +23,7 @@ class Covariate:
     name: str
     values: Array
     levels: list[str] | None = None
+    imputed: bool = False  # whether a missing value takes the mean, and does not drop its sample
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ def read_covariate(column: Column, categorical: bool, monitor: Monitor) -> Covar
 
 def _expanded(covariate: Covariate, present: Array) -> list[tuple[str, Array]]:
     values = covariate.values[present]
+    if covariate.imputed:
+        values = np.nan_to_num(values, nan=np.nansum(values) / max(np.count_nonzero(~np.isnan(values)), 1))
     occurring: list[int] = np.unique(values).astype(int).tolist() if covariate.levels else []
     if not covariate.levels or len(occurring) == 1:
         return [(covariate.name, values)]

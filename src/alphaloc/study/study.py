@@ -18,6 +18,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.scan.block_plan import OnY
 from alphaloc.scores.coding import Coding
 from alphaloc.study.cohort import Cohort, build_cohorts
+from alphaloc.study.conditioning import marker_covariates
 from alphaloc.study.markers import Markers, select_markers
 from alphaloc.study.phenotypes import Source, load_phenotypes
 from alphaloc.study.relatedness import kinship_source
@@ -90,6 +91,7 @@ def _load(given: StudyInputs, monitor: Monitor, with_traits: bool, only: Array |
     markers = select_markers(fileset, options, monitor, only)
     phenotypes = load_phenotypes(fileset.samples, pheno, covar, needs_traits, options, monitor)
     fileset = _with_males_on_y(fileset, markers, monitor)
+    phenotypes = replace(phenotypes, covariates=[*phenotypes.covariates, *marker_covariates(fileset, options)])
     source = kinship_source(fileset, markers, options, given.kinship, monitor)
     cohorts = build_cohorts(fileset.samples, phenotypes, source, options, monitor)
     if options.loco:

@@ -171,6 +171,8 @@ class DiscreteTail(Tail):
         return np.array(deviates).reshape(-1, 2)
 
     def _log_p(self, scores: Scores, problem: _Cells, z: Array, variance: Array) -> Array:
+        if self.normal:
+            return log_normal_tail(z)
         log_p = self._rough_log_p(problem, z, variance)
         if self.refines:
             # The cells miss a little of the score's skewness, which shows as z³ over its number of steps.
@@ -193,10 +195,14 @@ class DiscreteTail(Tail):
         gram = rows * (samples[refit.WEIGHT] ** 2 * mean * (1 + self.fit.curvature * mean)) @ rows.T
         return float(gram[-1, -1] - gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[-1, :-1], rcond=None)[0])
 
+    def log_p(self, scores: Scores, column: int) -> Array:
+        problem = self._cells(scores)
+        return self._log_p(scores, problem, *self._z_and_variance(scores, column, problem))
+
     def test(self, scores: Scores, column: int) -> Association:
         problem = self._cells(scores)
         z, variance = self._z_and_variance(scores, column, problem)
-        log_p = log_normal_tail(z) if self.normal else self._log_p(scores, problem, z, variance)
+        log_p = self._log_p(scores, problem, z, variance)
         error = 1 / np.sqrt(variance)
         beta, hits = z * error, np.flatnonzero(log_p <= np.log(REFIT_UP_TO) + 5e-7)
         for hit, (rows, samples) in zip(hits, self._problems(scores.take(hits)), strict=True):

@@ -46,6 +46,10 @@ class Tail(ABC):
     @abstractmethod
     def test(self, scores: Scores, column: int) -> Association: ...
 
+    def log_p(self, scores: Scores, column: int) -> Array:
+        """That of `test`, which may be cheaper without the effects."""
+        return self.test(scores, column).log_p
+
     @abstractmethod
     def test_pairs(self, scores: Scores, column: int) -> Association: ...
 

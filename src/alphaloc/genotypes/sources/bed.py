@@ -62,6 +62,8 @@ class BedFile:
         # Spare bits are zeros, which read as a sample with two effect alleles at every marker.
         like_spare = np.mean(codes[:, :used] == 0, axis=1)
         padding_like = self.samples % 4 != 1 and not codes[:, used - 1].any()
+        # Under long LD, as in one chromosome of a cross, real samples look like that too.
+        padding_like = padding_like and codes[:, : max(used - 3, 0)].any(axis=0).all()
         if padding_like and like_spare.mean() < 0.5 and np.log(like_spare).sum() < -60:
             fault = "gained"
         if fault:

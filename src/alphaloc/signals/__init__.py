@@ -1,0 +1,1 @@
+"""Independent signals among one region's tests: conditional analysis and credible sets."""
