@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUNTIME := .venv/.runtime
 DEV := .venv/.dev
 PYTEST := env OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
-PEERS := plink1.9 plink2 gemma libopenblas0-pthread r-cran-mvtnorm r-bioc-qvalue time
+PEERS := plink1.9 plink2 gemma qtltools libopenblas0-pthread r-cran-mvtnorm r-bioc-qvalue time
 
 .PHONY: demo test test-plain test-oldest lint faults real-data validate calibrate bench figures test-cluster test-docs test-install test-data peers
 

@@ -1,7 +1,7 @@
 """Check the commands on public data and against outside tools: `make validate [ONLY="plink r"]`."""
 
 from commands import run_sections
-from validation import OUT, mice, plink, r, readers, thresholds
+from validation import OUT, expression, mice, plink, r, readers, thresholds
 
 if __name__ == "__main__":
     OUT.parent.mkdir(parents=True, exist_ok=True)
@@ -13,6 +13,7 @@ if __name__ == "__main__":
             "firth": plink.firth,
             "formats": plink.formats,
             "mice": mice.mixed_model,
+            "cis": expression.cis,
             "r": r.r,
             "gwaslab": readers.gwaslab,
             "catalog": readers.catalog,

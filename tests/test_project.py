@@ -23,6 +23,7 @@ LAYERS = [
     "study",
     "results",
     "pipeline",
+    "molecular",
     "jobs",
     "report",
     "api",

@@ -9,10 +9,10 @@ from alphaloc.base.errors import AlphalocError
 from alphaloc.base.options import Options
 from alphaloc.base.version import __version__
 
-__all__ = ["AlphalocError", "Options", "Result", "__version__", "adjust", "permute", "run", "threshold"]
+__all__ = ["AlphalocError", "Options", "Result", "__version__", "adjust", "cis", "permute", "run", "threshold"]
 
 if TYPE_CHECKING:
-    from alphaloc.api.commands import adjust, permute, run, threshold
+    from alphaloc.api.commands import adjust, cis, permute, run, threshold
     from alphaloc.results.result import Result
 else:
 

@@ -79,7 +79,9 @@ def test_each_tools_columns(study, tool):
     found = study.adjusted(study.write("r", *TOOLS[tool]))
     assert f"read as {tool.split(',')[0]} output" in found.out and ("p.value_c" in found.out) == (tool == "SAIGE")
     assert (found.m, found.alpha_loc, found.n_significant) == (M, study.level(), 1)
-    assert table("o", "loci").select("chromosome", "start", "p_value").rows() == [(1, 800, pytest.approx(1e-9))]
+    assert table("o", "loci").select("chromosome", "base_pair_location", "p_value").rows() == [
+        (1, 800, pytest.approx(1e-9))
+    ]
 
 
 def test_several_traits_in_one_file_need_a_choice(cli, study):

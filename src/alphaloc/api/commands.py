@@ -8,7 +8,7 @@ from pathlib import Path
 from alphaloc.api.inputs import Data, frame_rows, is_path, numbers, open_genotypes
 from alphaloc.base.errors import UsageError
 from alphaloc.base.monitor import Monitor
-from alphaloc.base.options import FilePath, Options, Resampling
+from alphaloc.base.options import CIS_PRECISION, CisMapping, FilePath, Options, Resampling
 from alphaloc.io.matrix import checked_matrix, read_matrix
 from alphaloc.io.patterns import files_named
 from alphaloc.io.result_files import open_result
@@ -16,6 +16,8 @@ from alphaloc.io.sumstats import read_sumstats
 from alphaloc.jobs.adjust import adjust_from_run, adjust_with_study, adjust_without_ld
 from alphaloc.jobs.matrix import matrix_draft
 from alphaloc.jobs.permute import permute_study
+from alphaloc.molecular.genes import load_genes
+from alphaloc.molecular.steps import map_cis
 from alphaloc.pipeline.steps import run_study, scan_study
 from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
@@ -23,6 +25,7 @@ from alphaloc.study.study import StudyInputs
 
 Labels = Sequence[object] | None
 _DEFAULTS = Options()
+_NOT_FOR_CIS = ("pheno_name", "family", "p_value", "model", "joint_traits", "weights", "order", "method", "alpha", "df")
 
 
 def _inputs(
@@ -89,6 +92,36 @@ def permute(
         raise UsageError("permute takes neither `joint_traits` nor `weights`. Use `run` for those.")
     study = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor).load(monitor)
     return assemble(permute_study(study, resampling, monitor), monitor)
+
+
+def cis(
+    genotypes: Data,
+    pheno: Data,
+    covar: Data = None,
+    *,
+    window_kb: float = CisMapping.window_kb,
+    groups: Data = None,
+    independent: bool = False,
+    fdr: float = CisMapping.fdr,
+    precision: float = CIS_PRECISION,
+    kinship: Data = None,
+    sample_ids: Labels | FilePath = None,
+    markers: Data = None,
+    options: Options = _DEFAULTS,
+) -> Result:
+    """Test each molecular trait against the markers near it. The result has `genes` and `pairs`.
+
+    `pheno` is the path of a BED of traits, or a frame with its columns. `groups` is a path, or a frame of trait and
+    group. The other inputs are as for `run`.
+    """
+    monitor, mapping = Monitor(), CisMapping(window_kb=window_kb, independent=independent, fdr=fdr)
+    if unused := [name for name in _NOT_FOR_CIS if getattr(options, name) != getattr(_DEFAULTS, name)]:
+        raise UsageError(f"cis takes no `{unused[0]}`. Leave it out of the options.")
+    options = replace(options, precision=precision) if options.precision == _DEFAULTS.precision else options
+    inputs = _inputs(genotypes, None, covar, kinship, None, sample_ids, options, monitor)
+    bed = Path(pheno) if is_path(pheno) else frame_rows(pheno, "pheno")
+    grouping = None if groups is None else Path(groups) if is_path(groups) else frame_rows(groups, "groups")
+    return map_cis(load_genes(inputs, bed, grouping, mapping, monitor), monitor)
 
 
 def threshold(

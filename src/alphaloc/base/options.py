@@ -150,6 +150,10 @@ class Options:
         return None
 
     @property
+    def storey_lambda(self) -> float | None:
+        return None if self.pi0 == "bootstrap" else float(self.pi0)
+
+    @property
     def models(self) -> tuple[str, ...]:
         return tuple(split_list(self.model))
 
@@ -172,6 +176,20 @@ def trait_free_method(options: Options) -> str:
 
 def method_with_traits(options: Options) -> str:
     return "attained" if options.order is None and options.method is None else options.selected
+
+
+CIS_PRECISION = 0.03  # A gene's adjusted p-value is then about as precise as from 20,000 permutations, at 0.05.
+
+
+@dataclass(frozen=True, kw_only=True)
+class CisMapping:
+    window_kb: float = 1000.0
+    independent: bool = False
+    fdr: float = 0.05
+
+    def __post_init__(self) -> None:
+        _require(0 <= self.window_kb < 1e9, "--window-kb takes a distance in kb, 0 or more.")
+        _require(0 < self.fdr < 1, "--fdr must lie between 0 and 1.")
 
 
 @dataclass(frozen=True, kw_only=True)

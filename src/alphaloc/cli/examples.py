@@ -11,6 +11,7 @@ EXAMPLES = {
         "gemma.assoc.txt --bfile mice --kinship auto --pheno traits.txt --out adjusted",
     ),
     "permute": ("--bfile study --pheno traits.txt --resamples 20000 --out permuted",),
+    "cis": ("--vcf genotypes.vcf.gz --pheno genes.bed.gz --covar covariates.txt --out eqtl --report",),
     "sets": ("--bfile study --pheno traits.txt --sets genes.gff3 --out genes",),
     "contrasts": ("--bfile study --pheno traits.txt --snp rs123 --out rs123",),
     "kinship": ("--bfile 'chr{chr}' --maf 0.01 --out study",),

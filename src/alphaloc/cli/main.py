@@ -14,6 +14,7 @@ from alphaloc.base.errors import AlphalocError, UsageError
 from alphaloc.base.version import __version__
 from alphaloc.cli import (
     adjust,
+    cis,
     combine,
     compile,
     contrasts,
@@ -31,7 +32,7 @@ from alphaloc.io.atomic import Staging
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Analyse": (run.run, threshold.threshold, adjust.adjust, permute.permute, sets.sets, contrasts.contrasts),
+    "Analyse": (run.run, threshold.threshold, adjust.adjust, permute.permute, cis.cis, sets.sets, contrasts.contrasts),
     "Use the results": (report.report, export.export),
     "On a cluster": (kinship.kinship, combine.combine, compile.compile),
     "Get started": (demo.demo,),

@@ -16,6 +16,13 @@ def adjust(method: str, p: Array) -> Array:
         return multipletests(p, method=name)[1]
 
 
+def q_values(p: Array, pi0: float) -> Array:
+    """Storey's: π₀ times the least of m p / rank over the p-values that are no smaller."""
+    order, q = np.argsort(p, kind="stable")[::-1], np.empty(len(p))
+    q[order] = pi0 * np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
+    return q
+
+
 def null_proportion(p: Array, fixed_lambda: float | None) -> float:
     """Storey's π₀ at a fixed λ, or at the λ with the least bootstrap mean squared error.
 

@@ -33,7 +33,7 @@ def quantile_table(dof: int | None, one_sided: bool) -> Array:
 
 
 @kernel
-def _quantile(table: Array, log_p: float) -> float:
+def quantile(table: Array, log_p: float) -> float:
     position = min(math.sqrt(-2 * log_p) / DEPTH_STEP, len(table) - 1.001)
     below = int(position)
     return table[below] + (position - below) * (table[below + 1] - table[below])
@@ -69,7 +69,7 @@ def anchor_scores(
     scores = np.zeros((len(anchor), len(log_p)))
     critical = np.empty(len(log_p))
     for level in range(len(log_p)):
-        critical[level] = _quantile(table, log_p[level])
+        critical[level] = quantile(table, log_p[level])
     along, across = np.empty(tests, np.float32), np.empty(tests, np.float32)
     for a in range(len(anchor)):
         j, r = anchor[a], correlations[row[a]]
@@ -79,7 +79,7 @@ def anchor_scores(
             stretch = math.sqrt(dof / max(lengths[draw[a, repeat]] - z[j] * z[j], 1e-12)) if dof else 1.0
             copies = live = 0
             for level in range(len(log_p)):
-                c, t = critical[level], _quantile(table, log_p[level] - excess[a, repeat])
+                c, t = critical[level], quantile(table, log_p[level] - excess[a, repeat])
                 scale = stretch * math.sqrt(max(1 - t * t / dof, 0.0)) if dof else 1.0
                 if level == 0:
                     for k in range(start, stop):

@@ -16,7 +16,8 @@ from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known,
 from alphaloc.record.structures import RunRecord
 
 SCAN_TABLES = ("summary", "assoc", "chromosomes", "loci", "signals", "credible")
-TABLES = (*SCAN_TABLES, "sets", "tests", "contrasts")
+CIS_TABLES = ("genes", "pairs", "candidates")
+TABLES = (*SCAN_TABLES, *CIS_TABLES, "sets", "tests", "contrasts")
 
 
 def output_path(prefix: str, suffix: str) -> Path:

@@ -28,6 +28,7 @@ class Rows:
     lines: pl.Series
     numbers: Array
     separator: str
+    unit: str = "line"  # what `numbers` count in the file
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -45,7 +46,7 @@ class Rows:
         return lines.str.count_matches("\t", literal=True).to_numpy().astype(np.int64) + 1
 
     def error(self, row: int, message: str) -> AlphalocError:
-        return AlphalocError(f"{self.path}, line {self.numbers[row]}: {message}")
+        return AlphalocError(f"{self.path}, {self.unit} {self.numbers[row]}: {message}")
 
     def require_width(self, width: int, expectation: str) -> None:
         most, least = self.widths(trailing=True), self.widths()

@@ -57,7 +57,9 @@ class SampleTable:
         if (first := self.replicates()) is not None:
             row = int(np.argmax(first != np.arange(len(first))))
             line = self.rows.numbers[first[row]]
-            raise self.rows.error(row, f"sample '{self.label(row)}' is also on line {line}. Keep one of them{mend}.")
+            raise self.rows.error(
+                row, f"sample '{self.label(row)}' is also on {self.rows.unit} {line}. Keep one of them{mend}."
+            )
 
     def spellings(self) -> set[str]:
         """The IIDs, also as PLINK joins them to the FID or splits them at an underscore."""
@@ -183,6 +185,22 @@ def _without_header(rows: Rows, known: Collection[str], monitor: Monitor) -> Sam
     if width == 1 or matched[0] > 2 * matched[1]:
         return SampleTable(rows, None, first, list(range(1, width)), None)
     return SampleTable(rows, first, second, list(range(2, width)), None)
+
+
+def by_sample(rows: Rows, known: Collection[str]) -> Rows:
+    """A table with a column for each sample, as eQTL tools have their covariates, is turned to have a row for each."""
+    header = rows.cells(0)
+    if (across := _matches(header, known)) < 4 or len(rows) < 2 or "IID" in map(_id_name, header):
+        return rows
+    if across <= max(_matches(column, known) for column in rows.columns([0, 1])):
+        return rows
+    body, width = rows.take(slice(1, None)), int(np.bincount(rows.widths(trailing=True)[1:]).argmax())
+    ids = header if width == len(header) + 1 and header[0] in known else header[1:]  # R gives row names no heading.
+    body.require_width(len(ids) + 1, f"the header has {len(ids):,} samples")
+    columns = zip(["IID", *ids], *(line.split("\t") for line in body.lines), strict=False)
+    return Rows(
+        rows.path, pl.Series(list(map("\t".join, columns))), np.arange(len(ids) + 1) + 1, rows.separator, "column"
+    )
 
 
 def read_sample_table(path: Path, known: Collection[str], monitor: Monitor) -> SampleTable:

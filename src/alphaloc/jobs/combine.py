@@ -12,15 +12,15 @@ from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options
 from alphaloc.io.chromosomes import chromosome_key
 from alphaloc.io.result_files import StoredResult, open_result
+from alphaloc.molecular.steps import combine_cis
 from alphaloc.numeric.arrays import Array
-from alphaloc.pipeline.parts import merge_filesets, missing_chromosomes, require_alike
+from alphaloc.pipeline.parts import combined_record
 from alphaloc.record.formats import stored_options
 from alphaloc.record.structures import (
     Accounting,
     FilesetRecord,
     PlanRecord,
     RowRun,
-    RunRecord,
     SignalsRecord,
     TraitRecord,
 )
@@ -28,6 +28,7 @@ from alphaloc.resampling.maxima import Maxima
 from alphaloc.results.assoc_frame import ORDER
 from alphaloc.results.draft import LAST_COLUMNS, STATISTIC, Draft, TraitRows
 from alphaloc.results.family import Family, curve_methods
+from alphaloc.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -116,23 +117,17 @@ def _trait_rows(stretches: list[_Stretch], columns: list[str]) -> TraitRows:
     return TraitRows(frame.drop(STATISTIC, strict=False), floats("p_value"), statistic, weight)
 
 
-def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, monitor: Monitor) -> Draft:
+def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, monitor: Monitor) -> Draft | Result:
     """The options are the parts', but for --also, --pi0 and --clump-kb if `asked` has them."""
     parts = sorted(map(open_result, prefixes), key=lambda part: part.prefix)
-    require_alike(parts)
-    filesets = merge_filesets(parts)
-    missing = missing_chromosomes(filesets, allow_missing)
-    coarsest = max(part.options.precision for part in parts)
-    first, options = parts[0].record, replace(parts[0].options, chr=None, precision=coarsest)
+    if parts[0].record.job == "cis":
+        return combine_cis(parts, allow_missing, asked, monitor)
+    record, options = combined_record(parts, allow_missing, monitor)
+    first, filesets, missing = parts[0].record, record.filesets or [], record.uncovered_chromosomes
     if asked.clump_kb is not None:
         options = replace(options, clump_kb=asked.clump_kb)
     if asked.also:
         options = replace(options, also=asked.also, pi0=asked.pi0)
-    for part in parts:
-        for warning in part.record.input_warnings or []:
-            monitor.warn(warning, warning in (part.record.doubts or []))
-        for note in part.record.notes or []:
-            monitor.note(note)
     columns = [*ORDER, *([STATISTIC] if first.resampling else [])]
     columns += [name for name in LAST_COLUMNS if name in parts[0].scan("assoc").collect_schema()]
     markers_read = sum(fileset.markers for fileset in filesets)
@@ -140,17 +135,6 @@ def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, moni
     for number, stretches in enumerate(_stretches(parts, filesets, columns)):
         traits.append(_merge_trait([part.record.traits[number] for part in parts], stretches, markers_read))
         rows[traits[-1].name] = _trait_rows(stretches, columns)
-    record = RunRecord(
-        revision=min(part.record.revision or 0 for part in parts),
-        command="combine",
-        job=first.job,
-        inputs={name: value for part in parts for name, value in part.record.inputs.items()},
-        parts=[part.prefix for part in parts],
-        filesets=filesets,
-        traits=traits,
-        resampling=first.resampling,
-        options=stored_options(options),
-        uncovered_chromosomes=missing,
-    )
+    record = record.changed(traits=traits, options=stored_options(options))
     selected, families = first.analytic_method or options.selected, _merge_families(parts, filesets, not missing)
     return Draft(options, curve_methods(options, selected), selected, families, rows, record)

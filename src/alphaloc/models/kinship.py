@@ -1,7 +1,8 @@
 """A kinship matrix, dense or sparse, and its eigendecomposition."""
 
+import copy
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -108,6 +109,15 @@ class Kinship:
             raise KinshipError("samples are no more like themselves than like others. Give kinships, not distances")
         matrix *= n / trace
         self.matrix = matrix
+
+    def among(self, samples: Array) -> "Kinship":
+        """That of the samples that bool[n] marks. It keeps no whitening in common with this one, so each is freed."""
+        if not samples.all():
+            rows = np.flatnonzero(samples)
+            return Kinship(self.matrix[rows][:, rows])
+        twin = copy.copy(self)
+        twin.spectrum = replace(self.spectrum, _mixings={})
+        return twin
 
     def times(self, values: Array) -> Array:
         return _times(values, self.matrix)

@@ -44,11 +44,16 @@ class LinearModel(NullModel):
         return self.whitening.apply(deviations) * np.sqrt(self.weight_scale)
 
 
-def fit_linear(response: Array, design: Array, whitening: Whitening | None = None) -> LinearModel:
-    """Least squares of W y on W X, for a whitening W, float[n] `response` and float[n, d] `design`; σ² = RSS / n."""
+def fit_linear(
+    response: Array, design: Array, whitening: Whitening | None = None, basis: Array | None = None
+) -> LinearModel:
+    """Least squares of W y on W X, for a whitening W, float[n] `response` and float[n, d] `design`; σ² = RSS / n.
+
+    Traits with one design and whitening can share the `basis` of an earlier fit.
+    """
     whitening = whitening or SampleWeights.equal(len(response))
-    centred, columns = whitening.apply(response - response.mean()), whitening.apply(design.T).T
-    basis = np.linalg.qr(columns)[0]
+    centred = whitening.apply(response - response.mean())
+    basis = np.linalg.qr(whitening.apply(design.T).T)[0] if basis is None else basis
     residuals = centred - basis @ (basis.T @ centred)
     variance = float(np.mean(residuals**2))
     if variance <= 1e-14 * np.mean(centred**2):

@@ -31,7 +31,7 @@ def _row_runs(markers: Array, study: Study) -> list[RowRun]:
     return list(map(RowRun, keys, stretches.tolist(), counts.tolist()))
 
 
-def _fileset_record(study: Study) -> FilesetRecord:
+def fileset_record(study: Study) -> FilesetRecord:
     fileset, markers = study.fileset, study.markers
     return FilesetRecord(
         name=fileset.name,
@@ -110,8 +110,7 @@ def gather_blocks(plan: Plan, results: Iterable[BlockResult], command: str, moni
             check_tails(cohort, columns, study, monitor)
         rows[cohort.name] = _trait_rows(cohort, columns, study)
         traits.append(_trait_record(cohort, columns, sums.dropped[number], planned[number], study))
-    fileset = _fileset_record(study)
-    covered = set(fileset.analysed)
+    fileset = fileset_record(study)
     record = RunRecord(
         command=command,
         job=command,
@@ -119,6 +118,6 @@ def gather_blocks(plan: Plan, results: Iterable[BlockResult], command: str, moni
         filesets=[fileset],
         traits=traits,
         options=stored_options(study.options),
-        uncovered_chromosomes=[key for key in fileset.siblings or fileset.chromosomes if key not in covered],
+        uncovered_chromosomes=fileset.uncovered,
     )
     return Draft(study.options, list(plan.methods), plan.selected, sums.families(list(rows)), rows, record)

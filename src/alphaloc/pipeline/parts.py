@@ -1,6 +1,10 @@
 """Whether some runs are parts of one study, and whether they are all of it."""
 
+from dataclasses import replace
+
 from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.monitor import Monitor
+from alphaloc.base.options import Options
 from alphaloc.io.chromosomes import Karyotype, natural_order
 from alphaloc.io.result_files import StoredResult
 from alphaloc.record.formats import options_of, outdated, stored_options
@@ -19,6 +23,7 @@ def _identity(record: RunRecord) -> dict[str, object]:
     options = {name: value for name, value in stored_options(options_of(record)).items() if name not in _FREE_OPTIONS}
     options |= {"order": record.analytic_method, "method": None}
     options |= vars(record.resampling) if record.resampling else {}
+    options |= vars(record.cis.mapping) | {"groups": record.cis.groups is not None} if record.cis else {}
     prints = [trait.fingerprints for trait in record.traits if trait.fingerprints]
     return {
         "the command": record.job,
@@ -37,8 +42,10 @@ def _identity(record: RunRecord) -> dict[str, object]:
 
 def require_alike(parts: list[StoredResult]) -> None:
     for part in parts:
-        if part.record.job not in ("run", "threshold", "permute"):
-            raise AlphalocError(f"{part.prefix}.json: only run, permute and threshold --bfile make parts to combine.")
+        if part.record.job not in ("run", "threshold", "permute", "cis"):
+            raise AlphalocError(
+                f"{part.prefix}.json: only run, permute, cis and threshold --bfile make parts to combine."
+            )
     newest = max(parts, key=lambda part: part.record.revision or 0).record
     reasons = {part.prefix: reason for part in parts if (reason := outdated(part.record, newest))}
     if reasons:
@@ -108,3 +115,28 @@ def missing_chromosomes(filesets: list[FilesetRecord], allowed: bool) -> list[st
             " the threshold too lenient: add it, or give --allow-missing if this is meant."
         )
     return missing
+
+
+def combined_record(parts: list[StoredResult], allow_missing: bool, monitor: Monitor) -> tuple[RunRecord, Options]:
+    """The record of the whole, without its traits, and its options. The parts' messages are passed on."""
+    require_alike(parts)
+    filesets = merge_filesets(parts)
+    options = replace(parts[0].options, chr=None, precision=max(part.options.precision for part in parts))
+    record = RunRecord(
+        revision=min(part.record.revision or 0 for part in parts),
+        command="combine",
+        job=parts[0].record.job,
+        inputs={name: value for part in parts for name, value in part.record.inputs.items()},
+        parts=[part.prefix for part in parts],
+        filesets=filesets,
+        traits=[],
+        resampling=parts[0].record.resampling,
+        options=stored_options(options),
+        uncovered_chromosomes=missing_chromosomes(filesets, allow_missing),
+    )
+    for part in parts:
+        for warning in part.record.input_warnings or []:
+            monitor.warn(warning, warning in (part.record.doubts or []))
+        for note in part.record.notes or []:
+            monitor.note(note)
+    return record, options

@@ -4,7 +4,7 @@ from typing import Self
 
 from msgspec import Struct, field, structs
 
-from alphaloc.base.options import Resampling
+from alphaloc.base.options import CisMapping, Resampling
 
 StoredOptions = dict[str, str | bool | int | float | None]
 
@@ -132,6 +132,11 @@ class FilesetRecord(_Record, frozen=True):
     siblings: list[str]
     analysed: list[str]
 
+    @property
+    def uncovered(self) -> list[str]:
+        covered = set(self.analysed)
+        return [key for key in self.siblings or self.chromosomes if key not in covered]
+
 
 class SumstatsColumns(_Record, frozen=True):
     """The header's name for each."""
@@ -200,6 +205,44 @@ class FamilyRecord(_Record, frozen=True):
     across_chromosomes: AcrossRecord | None = None
 
 
+class LeadRecord(_Record, frozen=True):
+    """A gene's best test."""
+
+    rsid: str | None
+    position: int
+    effect_allele: str | None
+    beta: float
+    standard_error: float
+    p_value: float
+    p_act: float
+
+
+class GeneRecord(_Record, frozen=True, kw_only=True):
+    """A trait of `cis`, or a group under its best trait, before the genes are compared."""
+
+    trait: str
+    group: str | None = None
+    chromosome: str
+    start: int
+    end: int
+    n: int
+    n_tests: int = 0
+    note: str | None = None
+    lead: LeadRecord | None = None
+    log_levels: list[float] | None = None  # at which its curve gives each of a fixed grid of error rates
+    signals: list[SelectedSignals] | None = None
+
+
+class CisRecord(_Record, frozen=True):
+    mapping: CisMapping
+    names: str  # the fingerprint of the traits' names,
+    values: str  # of their values,
+    groups: str | None = None  # and of their groups
+    pi0: float | None = None
+    gene_level: float | None = None  # the adjusted p-value up to which a gene is significant
+    genes: list[GeneRecord] | None = None  # kept where the run may be a part
+
+
 class RunRecord(_Record, frozen=True, kw_only=True):
     revision: int | None = None  # of the statistics; after `combine`, the oldest of the parts'
     command: str
@@ -211,6 +254,7 @@ class RunRecord(_Record, frozen=True, kw_only=True):
     sumstats: SumstatsRecord | None = None
     resampling: Resampling | None = None
     one_sided: bool | None = None
+    cis: CisRecord | None = None
     options: StoredOptions
     seed: int | None = None
     analytic_method: str | None = None

@@ -15,7 +15,7 @@ from alphaloc.results.signals import leads_as_signals
 
 _WHOLE_NUMBERS = (
     "selected", "m", "n", "n_significant", "n_signals", "n_tests", "n_a", "n_b", "df", "start", "end", "rank",
-    "base_pair_location", "credible_start", "credible_end", "credible_size",
+    "base_pair_location", "credible_start", "credible_end", "credible_size", "distance", "significant",
 )  # fmt: skip
 
 

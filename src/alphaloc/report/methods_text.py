@@ -93,6 +93,23 @@ def _method(row: SummaryRow, family: FamilyRecord, record: RunRecord) -> str:
     )
 
 
+def cis_paragraph(genes: int, record: RunRecord, tool_version: str) -> str:
+    assert record.cis is not None and record.traits[0].samples is not None
+    options, mapping, samples = options_of(record), record.cis.mapping, record.traits[0]
+    mixed = " mixed" * bool(samples.fingerprints and samples.fingerprints.kinship)
+    ranked = ", after rank normalisation of the residuals" * options.rank_normalize
+    family = "group of traits" if record.cis.groups else "trait"
+    return (
+        f"We tested each {family} ({genes:,} in all) against the markers within {mapping.window_kb:,g} kb, in up to"
+        f" {record.traits[0].samples.analysed:,} samples, by a linear{mixed} model with"
+        f" {count(len(samples.covariates or []), 'covariate')}{ranked}. We adjusted each best p-value for its window"
+        f" (Conneely and Boehnke 2007) by importance sampling with alphaloc {tool_version}, and controlled the false"
+        f" discovery rate at {mapping.fdr:g} with Storey's q-values (π₀ = {record.cis.pi0:.2f})."
+        + " We selected independent signals stepwise at each threshold, with 95% credible sets."
+        * mapping.independent
+    )
+
+
 def methods_paragraph(family: FamilyRecord, row: SummaryRow, record: RunRecord, tool_version: str) -> str:
     traits = [trait for trait in record.traits if trait.name in family.traits]
     error = f", Monte Carlo standard error {row.alpha_loc_se:.2g}, seed {record.seed}" if row.alpha_loc_se else ""

@@ -13,16 +13,17 @@ import polars as pl
 
 from alphaloc.io.atomic import Staging, prepare_outputs
 from alphaloc.io.result_files import StoredResult, output_path
-from alphaloc.record.structures import FamilyRecord
+from alphaloc.record.structures import CisRecord, FamilyRecord
 from alphaloc.report import peaks, regions
 from alphaloc.report.canvas import STYLE, Plot
 from alphaloc.report.figures import quantile_plot, threshold_plots
 from alphaloc.report.findings import Findings, typed_table
+from alphaloc.report.gene_figures import gene_plots
 from alphaloc.report.genes import Genes
-from alphaloc.report.methods_text import methods_paragraph
+from alphaloc.report.methods_text import cis_paragraph, methods_paragraph
 from alphaloc.report.points import Points, family_points
 from alphaloc.report.species import looks_human
-from alphaloc.results import sentences
+from alphaloc.results import gene_sentences, sentences
 from alphaloc.results.digest import Table
 from alphaloc.results.family import Family
 from alphaloc.results.sentences import Row
@@ -169,6 +170,21 @@ class _Page:
         yield Table(*sentences.method_table(rows), [row.selected for row in rows]).html()
         yield self.plots(checks(), number, embed=self.in_full) + "</details>"
 
+    def cis_answer(self, cis: CisRecord, banner: str) -> Iterator[str]:
+        stored, record, texts = (
+            self.stored,
+            self.record,
+            ["trait", "group", "chromosome", "rsid", "effect_allele", "note"],
+        )
+        genes, pairs = typed_table(stored, "genes", texts), stored.scan("pairs").select(pl.len()).collect().item()
+        signals = typed_table(stored, "signals", ["trait"]) if "signals" in stored.tables else None
+        yield _tag("p", gene_sentences.genes_verdict(genes, record), banner)
+        yield from (_tag("p", line) for line in gene_sentences.gene_lines(genes, pairs, signals, record))
+        yield self.plots(gene_plots(genes, cis), 0)
+        yield _tag("h2", "The strongest") + Table(*gene_sentences.strongest_genes(genes, _LISTED_SETS)).html()
+        yield _tag("h2", "For a methods section")
+        yield _tag("p", cis_paragraph(genes["p_act"].count(), record, stored.tool_version), "methods")
+
     def answer(self) -> Iterator[str]:
         """A doubt takes the place of the banner, and the answer then stands in plain type."""
         record, alpha, tables = self.record, self.stored.options.alpha, self.stored.tables
@@ -177,6 +193,8 @@ class _Page:
             yield '<div class="doubt">' + _tag("h2", "This result is in doubt")
             yield "".join(_tag("p", doubt) for doubt in doubts[:5]) + "</div>"
         banner = "" if doubts else "answer"
+        if record.cis:
+            yield from self.cis_answer(record.cis, banner)
         if "sets" in tables:
             sets = typed_table(self.stored, "sets", ["set", "best_rsid"])
             rows = sentences.strongest_sets(sets, _LISTED_SETS)

@@ -8,7 +8,7 @@ import polars as pl
 
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import RunRecord
-from alphaloc.results import sentences
+from alphaloc.results import gene_sentences, sentences
 
 _CONTRAST_COLUMNS = ("trait", "genotype_a", "genotype_b", "difference", "p_tukey", "p_scheffe")
 _TOP_SIGNALS = 10
@@ -55,7 +55,12 @@ def inputs_in_brief(record: RunRecord) -> Iterator[Line]:
 
 def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Iterator[Line | Table]:
     families, loci, alpha = record.families or [], tables.get("loci"), options_of(record).alpha
-    if "contrasts" in tables:
+    if "genes" in tables:
+        genes = tables["genes"]
+        yield Table(*gene_sentences.strongest_genes(genes, _TOP_SIGNALS))
+        yield from map(Line, gene_sentences.gene_lines(genes, len(tables["pairs"]), tables.get("signals"), record))
+        yield Line(gene_sentences.genes_verdict(genes, record), bold=True)
+    elif "contrasts" in tables:
         yield Table(*sentences.frame_table(tables["contrasts"].select(_CONTRAST_COLUMNS).to_dicts()))
     elif "sets" in tables:
         yield Table(*sentences.frame_table(sentences.strongest_sets(tables["sets"], 5)))

@@ -35,7 +35,9 @@ class Result:
 
     def _of_tests(self, name: str) -> pl.DataFrame:
         if name not in self.tables:
-            raise AlphalocError("A threshold alone has no loci or signals. Use `run`, `permute` or `adjust`.")
+            raise AlphalocError(
+                f"This result has no {name}. Use `run`, `permute` or `adjust`, or `cis` with `independent`."
+            )
         return self.tables[name]
 
     @property
@@ -49,6 +51,19 @@ class Result:
     @property
     def credible(self) -> pl.DataFrame:
         return self._of_tests("credible")
+
+    def _of_cis(self, name: str) -> pl.DataFrame:
+        if name not in self.tables:
+            raise AlphalocError("Only `cis` has genes and pairs.")
+        return self.tables[name]
+
+    @property
+    def genes(self) -> pl.DataFrame:
+        return self._of_cis("genes")
+
+    @property
+    def pairs(self) -> pl.DataFrame:
+        return self._of_cis("pairs")
 
     def _in_brief(self) -> list[Line | Table]:
         record = from_plain(self.record)
@@ -78,6 +93,8 @@ class Result:
         return self._selected("m_eff")
 
     def _selected(self, column: str) -> float:
+        if "genes" in self.tables:
+            raise AlphalocError("Each gene has its own threshold: read them from `genes`.")
         values = self.summary.filter(pl.col("selected") == 1)[column].to_numpy()
         if len(values) > 1:
             raise AlphalocError(f"Each trait has its own {column}: read them from `summary`.")

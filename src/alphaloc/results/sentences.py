@@ -52,7 +52,8 @@ def trait_lines(trait: TraitRecord) -> list[str]:
         else []
     )
     if trait.covariates:
-        lines.append(f"Covariates: {listing(dict.fromkeys(name.partition('=')[0] for name in trait.covariates), 30)}.")
+        names = dict.fromkeys(name.partition("=")[0] for name in trait.covariates)
+        lines.append(f"Covariates: {listing(names, 30 if sum(map(len, names)) < 400 else 3)}.")
     lines += [
         accounting(what, counts) for what, counts in (("Samples", trait.samples), ("Markers", trait.markers)) if counts
     ]

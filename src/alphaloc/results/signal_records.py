@@ -71,6 +71,9 @@ class NamedSelection:
         positions = self._positions[linked].tolist()
         return LdWithSignal(row["rsid"], row["base_pair_location"], positions, squares[linked].round(2).tolist())
 
+    def by_level(self, lowest_level: float) -> list[SelectedSignals]:
+        return list(map(self._selected, self.selection.down_to(math.log(lowest_level))))
+
     def record(self, key: str, lowest_level: float) -> ChromosomeSignals:
         by_level = list(self.selection.down_to(math.log(lowest_level)))
         plotted = {signal for selected in by_level for signal in selected.signals}

@@ -83,8 +83,8 @@ def classical_columns(p: Array, options: Options) -> tuple[dict[str, Array], flo
         if not len(p):
             columns[name] = p
         elif method == "qvalue":
-            pi0 = classical.null_proportion(p, None if options.pi0 == "bootstrap" else float(options.pi0))
-            columns[name] = rounded(np.maximum(pi0 * classical.adjust("bh", p), SMALLEST_P))
+            pi0 = classical.null_proportion(p, options.storey_lambda)
+            columns[name] = rounded(np.maximum(classical.q_values(p, pi0), SMALLEST_P))
         else:
             columns[name] = rounded(classical.adjust(method, p))
     return columns, pi0

@@ -1,7 +1,6 @@
 """The correlations of a few tests with all those of a region, which is all the LD that selection needs."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class RegionGenotypes:
         region is read only once.
         """
         self._read, self._markers, self._codings = read, markers, codings
-        self._stretch = cache(self._coded_span) if hold else self._coded_span
+        self._held: dict[tuple[int, int], tuple[GenotypeBlock, CodedTests]] | None = {} if hold else None
 
     def coded(self, tests: Array) -> tuple[GenotypeBlock, CodedTests]:
         markers, places = np.unique(self._markers[tests], return_inverse=True)
@@ -51,8 +50,11 @@ class RegionGenotypes:
         counts = genotypes.counts(everyone(genotypes.samples)).take(places)
         return genotypes, centred_tests(places, counts, self._codings[tests])
 
-    def _coded_span(self, start: int, stop: int) -> tuple[GenotypeBlock, CodedTests]:
-        return self.coded(np.arange(start, stop))
+    def _stretch(self, start: int, stop: int) -> tuple[GenotypeBlock, CodedTests]:
+        held = {} if self._held is None else self._held
+        if (start, stop) not in held:
+            held[start, stop] = self.coded(np.arange(start, stop))
+        return held[start, stop]
 
     def values(self, tests: Sequence[int]) -> Array:
         """float[test, sample], centred, with 0 for a missing call."""

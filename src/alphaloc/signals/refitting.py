@@ -1,6 +1,6 @@
 """A region's tests given some signals, by fitting the null model again with those as covariates."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -18,6 +18,12 @@ _TESTS_AT_ONCE = 2048
 _LEAST_RETAINED = 1e-4
 
 
+def _fitted(model: NullModel, genotypes: RegionGenotypes, p_value: str, given: Given) -> tuple[Projector, Tail]:
+    model = model.with_covariates(genotypes.values(given).T) if given else model
+    present = np.ones(model.n, bool)
+    return model.projector(present, [model.residuals]), model.tail(p_value, present)
+
+
 class Refitting(ConditionalTests):
     most_signals = 20  # Each signal needs a fit without it, at each step.
 
@@ -26,13 +32,8 @@ class Refitting(ConditionalTests):
     ) -> None:
         """With `by_size`, the threshold is maxT's, which judges a score by its size and not by its p-value."""
         super().__init__(z, ld)
-        self.genotypes, self.model, self.p_value, self.by_size = genotypes, model, p_value, by_size
-        self._fit = lru_cache(_HELD_FITS)(self._fitted)
-
-    def _fitted(self, given: Given) -> tuple[Projector, Tail]:
-        model = self.model.with_covariates(self.genotypes.values(given).T) if given else self.model
-        present = np.ones(model.n, bool)
-        return model.projector(present, [model.residuals]), model.tail(self.p_value, present)
+        self.genotypes, self.by_size = genotypes, by_size
+        self._fit = lru_cache(_HELD_FITS)(partial(_fitted, model, genotypes, p_value))
 
     def _scored(self, tests: Array, given: Given) -> Scores:
         return self._fit(given)[0].score(*self.genotypes.coded(tests)).scores

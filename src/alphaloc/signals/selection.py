@@ -6,7 +6,6 @@ on the level, which only says where it is cut. So a cluster's part can list its 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class Selection:
     def __init__(self, tests: ConditionalTests, marginal: MarginalTests, highest_log_level: float) -> None:
         self.tests, self.marginal, self.highest_log_level = tests, marginal, highest_log_level
         self._every = np.arange(len(marginal.marker))
-        self._joint_log_p = cache(self._judged_given_the_others)
+        self._joint: dict[tuple[int, Given], float] = {}
         self.path: list[Step] = []
         try:
             self._cut_short = self._walk()
@@ -69,8 +68,10 @@ class Selection:
             return self.marginal.judged_log_p[tests]
         return np.nan_to_num(self.tests.judged_log_p(tests, given)) - self.marginal.log_weight[tests]
 
-    def _judged_given_the_others(self, signal: int, signals: Given) -> float:
-        return float(self._judged(np.array([signal]), others(signals, signal))[0])
+    def _joint_log_p(self, signal: int, signals: Given) -> float:
+        if (signal, signals) not in self._joint:
+            self._joint[signal, signals] = float(self._judged(np.array([signal]), others(signals, signal))[0])
+        return self._joint[signal, signals]
 
     def _unexplained(self, tests: Array, given: Given) -> tuple[Array, Array]:
         """Those of the tests that may join the signals, and their first-order scores."""

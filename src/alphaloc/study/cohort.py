@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from alphaloc.models.weights import SampleWeights
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.parallel import one_blas_thread
 from alphaloc.record.structures import Accounting, Fingerprints, TraitRecord
-from alphaloc.study.covariates import Design, build_design
+from alphaloc.study.covariates import Covariate, Design, build_design
 from alphaloc.study.matching import match_rows
 from alphaloc.study.phenotypes import Phenotypes
 from alphaloc.study.relatedness import KinshipSource, Relatedness
@@ -67,8 +68,33 @@ def filter_samples(samples: SampleTable, options: Options, monitor: Monitor) -> 
     return retention
 
 
+def listed_samples_kept(samples: SampleTable, phenotypes: Phenotypes, options: Options, monitor: Monitor) -> Retention:
+    """Those that pass the filters, and have a row in each table."""
+    retention = filter_samples(samples, options, monitor)
+    for reason, absent in phenotypes.absent.items():
+        retention.drop(reason, absent)
+    return retention
+
+
+def require_samples(retention: Retention, samples: SampleTable, name: str) -> None:
+    if not retention.kept.any():
+        reasons = listing(f"{reason} {count:,}" for reason, count in retention.dropped.items())
+        raise AlphalocError(f"{samples.path}: no sample is left for {name} ({reasons}). Check those inputs.")
+
+
+def sample_fingerprints(
+    samples: SampleTable, covariates: list[Covariate], present: Array, related: Relatedness | None
+) -> Fingerprints:
+    ids = compress(zip(samples.fids or [], samples.iids, strict=True), present.tolist())
+    return Fingerprints(
+        samples=digest("\n".join(map("\t".join, ids)).encode()),
+        covariates=digest(*(covariate.values[present].tobytes() for covariate in covariates)),
+        kinship=related.fingerprint if related else None,
+    )
+
+
 @contextmanager
-def _naming(source: KinshipSource | None) -> Iterator[None]:
+def naming_kinship(source: KinshipSource | Relatedness | None) -> Iterator[None]:
     try:
         with one_blas_thread():
             yield
@@ -117,13 +143,7 @@ def build_cohorts(
     traits, covariates = phenotypes.traits, phenotypes.covariates
     if options.rank_normalize and all(trait.distribution != "gaussian" for trait in traits):
         raise UsageError("--rank-normalize is for quantitative traits, and there is none. See --family.")
-    common = filter_samples(samples, options, monitor)
-    for reason, absent in phenotypes.absent.items():
-        common.drop(reason, absent)
-    incomplete = np.logical_or.reduce(
-        [np.isnan(covariate.values) for covariate in covariates if not covariate.imputed], axis=0
-    )
-    ids = np.array([f"{fid}\t{iid}" for fid, iid in zip(samples.fids or [], samples.iids, strict=True)], object)
+    common, incomplete = listed_samples_kept(samples, phenotypes, options, monitor), phenotypes.lack_a_covariate
     groups: dict[bytes, _SampleGroup] = {}
 
     def cohort(trait: Trait | None) -> Cohort:
@@ -134,16 +154,10 @@ def build_cohorts(
         if trait and retention.kept.any():
             retention.drop("uniform_category", separated_samples(trait, covariates, retention.kept, monitor))
         present = retention.kept
-        if not present.any():
-            reasons = listing(f"{reason} {count:,}" for reason, count in retention.dropped.items())
-            raise AlphalocError(f"{samples.path}: no sample is left for {name} ({reasons}). Check those inputs.")
+        require_samples(retention, samples, name)
         if (key := present.tobytes()) not in groups:
             design, related = build_design(covariates, present, monitor), kinship.of(present) if kinship else None
-            fingerprints = Fingerprints(
-                samples=digest("\n".join(ids[present]).encode()),
-                covariates=digest(*(covariate.values[present].tobytes() for covariate in covariates)),
-                kinship=related.fingerprint if related else None,
-            )
+            fingerprints = sample_fingerprints(samples, covariates, present, related)
             without = lru_cache(1)(related.without) if related and related.without else None
             groups[key] = _SampleGroup(design, fingerprints, related, without)
         group, accounting = groups[key], Accounting.of(len(present), retention.dropped)
@@ -159,7 +173,7 @@ def build_cohorts(
             return whole
 
         def fitted_without(chromosome: str) -> Cohort:
-            with _naming(kinship):
+            with naming_kinship(kinship):
                 refit = _fitted(bare, trait, kinship_without(chromosome), options)
             for doubt in refit.model.warnings() if refit.model else []:
                 if doubt not in doubts:
@@ -168,5 +182,5 @@ def build_cohorts(
 
         return replace(whole, without=fitted_without)
 
-    with _naming(kinship):
+    with naming_kinship(kinship):
         return [cohort(trait) for trait in traits] or [cohort(None)]

@@ -9,7 +9,7 @@ from alphaloc.base.errors import AlphalocError, UsageError, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options, split_list
 from alphaloc.io.rows import Rows
-from alphaloc.io.sample_table import SampleTable, sample_table
+from alphaloc.io.sample_table import SampleTable, by_sample, sample_table
 from alphaloc.io.values import is_missing
 from alphaloc.io.workbooks import read_table_or_workbook
 from alphaloc.numeric.arrays import Array
@@ -27,6 +27,12 @@ class Phenotypes:
     traits: list[Trait]
     covariates: list[Covariate]
     absent: dict[str, Array]  # reason to bool[sample]: who has no row in each table
+
+    @property
+    def lack_a_covariate(self) -> Array:
+        return np.logical_or.reduce(
+            [np.isnan(covariate.values) for covariate in self.covariates if not covariate.imputed], axis=0
+        )
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,8 @@ def _open(source: Source, samples: SampleTable, options: Options, monitor: Monit
     if not isinstance(source, Path | Rows):
         return None
     rows = source if isinstance(source, Rows) else read_table_or_workbook(source, monitor)
-    table = sample_table(rows, samples.spellings(), monitor)
+    known = samples.spellings()
+    table = sample_table(by_sample(rows, known), known, monitor)
     if not options.average_replicates:
         table.refuse_repeats(", or give --average-replicates")
     elif (first := table.replicates()) is not None:

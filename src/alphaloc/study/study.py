@@ -20,8 +20,8 @@ from alphaloc.scores.coding import Coding
 from alphaloc.study.cohort import Cohort, build_cohorts
 from alphaloc.study.conditioning import marker_covariates
 from alphaloc.study.markers import Markers, select_markers
-from alphaloc.study.phenotypes import Source, load_phenotypes
-from alphaloc.study.relatedness import kinship_source
+from alphaloc.study.phenotypes import Phenotypes, Source, load_phenotypes
+from alphaloc.study.relatedness import KinshipSource, kinship_source
 
 # A non-additive test of fewer carriers has too little power to be worth its share of the error rate.
 DEFAULT_MIN_CARRIERS = 20
@@ -77,10 +77,31 @@ class StudyInputs:
         """`only` is as for `select_markers`."""
         return _load(self, monitor, with_traits, only)
 
+    def sources(self, monitor: Monitor, with_traits: bool, only: Array | None = None) -> "Sources":
+        options = self.options
+        markers = select_markers(self.fileset, options, monitor, only)
+        phenotypes = load_phenotypes(self.fileset.samples, self.pheno, self.covar, with_traits, options, monitor)
+        fileset = _with_males_on_y(self.fileset, markers, monitor)
+        phenotypes = replace(phenotypes, covariates=[*phenotypes.covariates, *marker_covariates(fileset, options)])
+        kinship = kinship_source(fileset, markers, options, self.kinship, monitor)
+        paths = (self.pheno, self.covar, *options.files)
+        files = [kinship_path(Path(path)) for path in paths if isinstance(path, str | PathLike)]
+        inputs = fileset.fingerprints | {str(path): ends_digest(path) for path in files}
+        return Sources(Study(fileset, markers, [], options, inputs), phenotypes, kinship)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A study as it was read, before any model is fitted."""
+
+    study: Study  # without cohorts
+    phenotypes: Phenotypes
+    kinship: KinshipSource | None
+
 
 def _load(given: StudyInputs, monitor: Monitor, with_traits: bool, only: Array | None) -> Study:
     """Without traits, a mixed model still takes its heritability from one, unless the options give it."""
-    fileset, pheno, covar, options, related = given.fileset, given.pheno, given.covar, given.options, given.related
+    pheno, options, related = given.pheno, given.options, given.related
     if options.df != 1:
         raise UsageError("--df describes the tests behind a --corr matrix. For genotypes, use --model genotypic.")
     if options.heritability is not None and (with_traits or pheno is not None or not related):
@@ -88,19 +109,13 @@ def _load(given: StudyInputs, monitor: Monitor, with_traits: bool, only: Array |
     if pheno is not None and not with_traits and not related:
         raise UsageError("Here --pheno serves only to fit a mixed model. Give --kinship too, or leave it out.")
     needs_traits = with_traits or (related and options.heritability is None)
-    markers = select_markers(fileset, options, monitor, only)
-    phenotypes = load_phenotypes(fileset.samples, pheno, covar, needs_traits, options, monitor)
-    fileset = _with_males_on_y(fileset, markers, monitor)
-    phenotypes = replace(phenotypes, covariates=[*phenotypes.covariates, *marker_covariates(fileset, options)])
-    source = kinship_source(fileset, markers, options, given.kinship, monitor)
-    cohorts = build_cohorts(fileset.samples, phenotypes, source, options, monitor)
+    sources = given.sources(monitor, needs_traits, only)
+    cohorts = build_cohorts(given.fileset.samples, sources.phenotypes, sources.kinship, options, monitor)
     if options.loco:
         monitor.note(
             "With --loco, many small effects along a chromosome show as signal. The threshold holds where a"
             " chromosome has no effect at all."
         )
-    files = [kinship_path(Path(path)) for path in (pheno, covar, *options.files) if isinstance(path, str | PathLike)]
-    inputs = fileset.fingerprints | {str(path): ends_digest(path) for path in files}
     if not with_traits:
         cohorts = [cohort.without_trait(keep_levels=options.variance != "constant") for cohort in cohorts]
-    return Study(fileset, markers, cohorts, options, inputs)
+    return replace(sources.study, cohorts=cohorts)

@@ -13,13 +13,14 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, log_score_tail, normal_critical, unexplained_share
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.fitted_share import FittedShare
-from alphaloc.tails.permutation import Counts, PermutedResiduals
+from alphaloc.tails.permutation import Counts, PermutedResiduals, marker_classes
 from alphaloc.tails.shapes import Shapes
 from alphaloc.tails.stretched import stretched_levels
 from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
 
 # Markers whose genotype counts agree within this factor share a table. A p-value needs a finer one than a threshold.
 _CLASS_RATIO, _CLASS_RATIO_OF_P_VALUES = 1.15, 1.04
+_T_TAIL_WITHIN = 0.01  # A tail this near to the t tail needs no table. The errors have both signs, and average out.
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,12 @@ def _on_sphere(z: Array, sphere: tuple[Array | int, Array | int], other: Sphere)
     return np.sign(z) * np.sqrt(-other.samples * np.expm1(log_left))
 
 
+def permuted_residuals(residuals: Array, leverages: Array, size: Sphere, tolerance: float) -> PermutedResiduals:
+    """Each residual counts as the score that a lone carrier would have in its place."""
+    lone = residuals / np.sqrt(np.maximum(1 - leverages, 1e-6))
+    return PermutedResiduals(_on_sphere(lone, size, Sphere(size.samples, size.samples - 1)), tolerance)
+
+
 class LinearTail(Tail):
     """`p_value` is auto for t tails, saddlepoint for those of the permuted residuals, or normal."""
 
@@ -68,15 +75,13 @@ class LinearTail(Tail):
         self.fit, self.present, self.p_value = fit, SampleSet(present), p_value
         self.size = Sphere(len(fit.residuals), len(fit.residuals) - fit.rank)
         self.sphere = None if p_value == "normal" else self.size
-        self._tables: dict[tuple[Counts, bool], Array] = {}
-        self._permuted = self._permutations(fit)
-        self._wider_permuted = self._permutations(fit.wider) if fit.wider else None
-
-    def _permutations(self, fit: LinearFit | WiderFit) -> PermutedResiduals:
-        """Each residual counts as the score that a lone carrier would have in its place."""
-        n, lone = self.size.samples, fit.residuals / np.sqrt(np.maximum(1 - fit.leverages, 1e-6))
-        ratio = _CLASS_RATIO_OF_P_VALUES if self.p_value == "saddlepoint" else _CLASS_RATIO
-        return PermutedResiduals(_on_sphere(lone, self.size, Sphere(n, n - 1)), ratio)
+        self._class_ratio, tolerance = (
+            (_CLASS_RATIO_OF_P_VALUES, 0.0) if p_value == "saddlepoint" else (_CLASS_RATIO, _T_TAIL_WITHIN)
+        )
+        self._permuted = permuted_residuals(fit.residuals, fit.leverages, self.size, tolerance)
+        self._wider_permuted = fit.wider and permuted_residuals(
+            fit.wider.residuals, fit.wider.leverages, self.size, 0.0
+        )
 
     def _statistics(self, scores: Scores, column: int) -> _Statistics:
         """Over each test's called samples, the residual mean square is (n − lost) / samples, which rescales z."""
@@ -94,7 +99,7 @@ class LinearTail(Tail):
         """The log p-values that a marker gets where the t or F test gives SMOOTH_LOG_LEVELS, as far as they occur."""
         n = self.size.samples
         if self.p_value == "saddlepoint":
-            tails = self._permuted.tails(counts, paired)
+            tails = self._permuted.tails([counts], paired)[0]
             tails = tails[tails.max(axis=1) > NEVER / 2]
             return np.minimum.accumulate(np.minimum(np.logaddexp(*tails.T), 0.0))
         if self.p_value == "normal" and paired:
@@ -103,15 +108,13 @@ class LinearTail(Tail):
             return log_normal_tail(_on_sphere(self._permuted.critical, (n, n - 1), self.size))
         return SMOOTH_LOG_LEVELS
 
-    def _rows(self, counts: Counts, paired: bool) -> Array:
+    def _rows(self, counts: Counts, tails: Array, paired: bool) -> Array:
         """One of `TailTables`. Its rows stand at the t or F test's SMOOTH_LOG_LEVELS, as far as they go."""
-        if (counts, paired) not in self._tables:
-            levels = self._stated_levels(counts, paired)
-            rows = np.column_stack([levels, self._permuted.tails(counts, paired)[: len(levels)]])
-            if len(rows) < len(SMOOTH_LOG_LEVELS) and levels[-1] > -600:  # The score's support ends here.
-                rows = np.vstack([rows, [levels[-1] - 1e-6, NEVER, NEVER]])
-            self._tables[counts, paired] = rows.astype(np.float32)
-        return self._tables[counts, paired]
+        levels = self._stated_levels(counts, paired)
+        rows = np.column_stack([levels, tails[: len(levels)]])
+        if len(rows) < len(SMOOTH_LOG_LEVELS) and levels[-1] > -600:  # The score's support ends here.
+            rows = np.vstack([rows, [levels[-1] - 1e-6, NEVER, NEVER]])
+        return rows
 
     def _shapes(self, scores: Scores, paired: bool) -> Shapes:
         if not paired:
@@ -123,8 +126,10 @@ class LinearTail(Tail):
     def _levels(self, scores: Scores, paired: bool) -> AttainedLevels:
         """Those of permuting the null model's residuals."""
         shapes = self._shapes(scores, paired)
-        classes, table = self._permuted.classes(shapes.counts)
-        return AttainedLevels.of(TailTables.smooth([self._rows(c, paired) for c in classes]), table, shapes.flipped)
+        classes, table = marker_classes(shapes.counts, self.size.samples, self._class_ratio)
+        tails = self._permuted.tails(classes, paired)
+        rows = [self._rows(counts, of_class, paired) for counts, of_class in zip(classes, tails, strict=True)]
+        return AttainedLevels.of(TailTables.smooth(rows), table, shapes.flipped)
 
     def _attained(self, scores: Scores, paired: bool) -> AttainedLevels:
         if not self.fit.wider or not self._wider_permuted or not len(scores):
@@ -132,9 +137,9 @@ class LinearTail(Tail):
         shapes, deviations = self._shapes(scores, paired), self.fit.wider.score_deviations(scores)
         if paired:  # Far out, a pair's length is led by the more variable of its scores.
             deviations = np.sort(deviations.reshape(-1, 2), axis=1) @ [1 / 3, 2 / 3]
-        classes, class_of_test = self._permuted.classes(shapes.counts)
+        classes, class_of_test = marker_classes(shapes.counts, self.size.samples, self._class_ratio)
         stated = [self._stated_levels(counts, paired) for counts in classes]
-        tails = np.array([self._wider_permuted.tails(counts, paired) for counts in classes])
+        tails = self._wider_permuted.tails(classes, paired)
         return stretched_levels(stated, tails, class_of_test, deviations, shapes.flipped, self.size.dof)
 
     def _permuted_log_p(self, scores: Scores, log_p: Array, paired: bool) -> Array:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import corrected_root
+from alphaloc.compiled.arithmetic import NEVER, corrected_root, log_upper_normal
 from alphaloc.compiled.jit import kernel, summing_kernel
 from alphaloc.numeric.arrays import Array
 
@@ -89,6 +89,28 @@ def saddlepoint_curve(values: Array, copies: Array, codes: Array, counts: Array)
         # The root grows at t K'' / root; ask it to grow by 0.4, or further out by a share.
         gain = min(max(0.4, 0.3 * (root - 5)) * root / (t * conditional), 0.6 * t + 0.1 / math.sqrt(variance))
     return curve[:points]
+
+
+@kernel
+def saddlepoint_tails(values: Array, copies: Array, codes: Array, counts: Array, scores: Array) -> Array:
+    """float[coding, score]: the log chances of passing some rising scores. `codes` and `counts` are float[coding, 3].
+
+    A curve ends within a little of the support's end, unless the tail has underflowed.
+    """
+    tails = np.full((len(codes), len(scores)), NEVER)
+    for coding in range(len(codes)):
+        curve, point = saddlepoint_curve(values, copies, codes[coding], counts[coding]), 0
+        for k in range(len(scores)):
+            while point < len(curve) - 1 and curve[point + 1, 0] < scores[k]:
+                point += 1
+            deviate = curve[point, 1]
+            if point < len(curve) - 1:
+                share = (scores[k] - curve[point, 0]) / (curve[point + 1, 0] - curve[point, 0])
+                deviate += share * (curve[point + 1, 1] - deviate)
+            elif scores[k] > 1.01 * curve[point, 0]:
+                break
+            tails[coding, k] = log_upper_normal(deviate)
+    return tails
 
 
 @summing_kernel

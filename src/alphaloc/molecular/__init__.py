@@ -1,0 +1,1 @@
+"""Molecular traits, each tested against the markers near it."""
