@@ -2,7 +2,7 @@
 
 import compileall
 
-from benchmarks import DATA, formats, related, resampling, scans, sets, signals
+from benchmarks import DATA, expression, formats, related, resampling, scans, sets, signals
 from commands import ALPHALOC, ROOT, measure, run_sections
 
 if __name__ == "__main__":
@@ -20,6 +20,7 @@ if __name__ == "__main__":
             "dense": related.dense,
             "formats": formats.formats,
             "permute": resampling.permute,
+            "cis": expression.cis,
             "pact": sets.pact,
         }
     )

@@ -15,8 +15,8 @@ from support import HEIGHT, ROOT, table
 MATHS = ["fwer", "genotypes", "scores", "tails", "models", "scan", "resampling", "signals"]
 LAYERS = [
     "base",
-    "numeric",
     "compiled",
+    "numeric",
     "record",
     "io",
     *MATHS,

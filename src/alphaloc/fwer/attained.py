@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.compiled.jit import kernel
 from alphaloc.fwer.curve import MASS_LOG_LEVELS, SMOOTH_LOG_LEVELS, SMOOTH_STRIDE
 from alphaloc.fwer.deviations import STANDARD
+from alphaloc.numeric.arithmetic import NEVER
 from alphaloc.numeric.arrays import Array
 
 

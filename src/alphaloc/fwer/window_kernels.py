@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from alphaloc.compiled.jit import inlined, kernel
+from alphaloc.compiled.jit import inlined, kernel, summing_kernel
 from alphaloc.compiled.simd import bits_equal, trailing_zeros
 from alphaloc.fwer.rare_event import quantile
+from alphaloc.numeric.arithmetic import vector_exp, vector_log
 from alphaloc.numeric.arrays import Array
 
 _COPY = 1 - 2e-5  # The rounded vectors of a marker's copies correlate at least this strongly.
@@ -123,3 +124,22 @@ def add_in_order(scores: Array, repeats: Array, rarity: Array, level: int, sums:
                     sums[window, k] += scores[a, window, k] / repeats[a, window]
                 by_rarity[window, rarity[a], 0] += scores[a, window, level] / repeats[a, window]
                 by_rarity[window, rarity[a], 1] += 1
+
+
+@summing_kernel
+def summed_hazards(log_tails: Array, tests: Array, depths: Array, shares: Array) -> Array:
+    """Σ tests × share × −log(1 − q) by level, for each kind's chance q. `shares` stand at the `depths` √(−log q)."""
+    levels = log_tails.shape[1]
+    hazards, depth, alone = np.zeros(levels), np.empty(levels), np.empty(levels)
+    for kind in range(len(tests)):
+        for level in range(levels):
+            chance = min(vector_exp(log_tails[kind, level, 0]) + vector_exp(log_tails[kind, level, 1]), 1 - 1e-9)
+            depth[level] = math.sqrt(-vector_log(chance))
+            alone[level] = chance * (1 + chance / 2) if chance < 1e-4 else -vector_log(1 - chance)
+        knot = 0
+        for level in range(levels):
+            while knot < len(depths) - 2 and depths[knot + 1] < depth[level]:
+                knot += 1
+            past = min(max((depth[level] - depths[knot]) / (depths[knot + 1] - depths[knot]), 0.0), 1.0)
+            hazards[level] += tests[kind] * alone[level] * (shares[knot] + past * (shares[knot + 1] - shares[knot]))
+    return hazards

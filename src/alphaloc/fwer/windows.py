@@ -13,12 +13,13 @@ import numpy as np
 
 from alphaloc.fwer.curve import hazard
 from alphaloc.fwer.rare_event import critical_values, quantile_table
-from alphaloc.fwer.window_kernels import add_in_order, add_window_scores
+from alphaloc.fwer.window_kernels import add_in_order, add_window_scores, summed_hazards
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail
 
 # M_eff is smooth, so these normal deviates are enough to interpolate it.
 LOG_LEVELS = log_normal_tail(np.array([0.25, 0.5, 1, 1.5, 2, 2.5, 3, 3.25, 3.5, 4, 4.5, 5, 6, 8, 12, 20, 37.2]))
+_DEPTHS = np.sqrt(-LOG_LEVELS)
 _RARITY_LEVEL = 11  # At this level, chance rejections far from the anchor no longer hide how LD differs by frequency.
 RARITY_CLASSES = 12  # Each class has half the minor allele frequency of the one before.
 _PRIOR_ANCHORS = 3  # A class with few anchors is drawn towards its window's mean, as by this many more.
@@ -94,10 +95,9 @@ class WindowCurve:
     shares: Array  # float[level]: M_eff over the number of tests
     by_rarity: Array  # float[class]: E[1 / S] of a class of markers, over that of the window
 
-    def hazards(self, log_chances: Array) -> Array:
-        """What one test adds to −log P(no test rejects), if it rejects with these chances."""
-        depths, chances = np.sqrt(-np.minimum(log_chances, 0.0)), np.exp(np.clip(log_chances, -740, -1e-9))
-        return -np.log1p(-chances) * np.interp(depths, np.sqrt(-LOG_LEVELS), self.shares)
+    def hazards(self, log_tails: Array, tests: Array) -> Array:
+        """−log P(no test rejects) by level, for so many `tests` of each kind, with the chances [kind, level, 2]."""
+        return summed_hazards(log_tails, tests, _DEPTHS, self.shares)
 
 
 def _share_rejecting(null: Array, spans: Array, critical: Array) -> Array:

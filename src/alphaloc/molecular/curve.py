@@ -14,7 +14,9 @@ from alphaloc.numeric.rounding import SMALLEST_P
 ERROR_RATES = np.array([1e-12, 1e-8, 1e-6, 1e-5, 1e-4, *(0.5 ** np.arange(11, 0, -1))])
 HIGHEST_ERROR_RATE = 0.5
 _LOG_HAZARDS = np.log(-np.log1p(-ERROR_RATES))
-_LOG_LEVELS = SMOOTH_LOG_LEVELS[::-1]
+_LOG_LEVELS = SMOOTH_LOG_LEVELS[::-1].copy()
+_ONE_TEST = -np.log1p(-np.exp(_LOG_LEVELS))
+_NOMINAL = np.repeat(SMOOTH_LOG_LEVELS - np.log(2), 2).reshape(1, -1, 2)
 # Below this error rate, the tails of a trait that looks normal would show only the accidents of its sample.
 _SHAPE_COUNTS_DOWN_TO = 1e-4
 
@@ -23,18 +25,20 @@ _SHAPE_COUNTS_DOWN_TO = 1e-4
 class TestKinds:
     """One trait's tests in a window, gathered into kinds that attain the same levels."""
 
-    log_chances: Array  # float[kind, level], of rejecting in either direction at SMOOTH_LOG_LEVELS
+    log_tails: Array  # float[kind, level, 2], of rejecting upward and downward at SMOOTH_LOG_LEVELS
     tests: Array  # float[kind]: how many, each weighed by how little LD its class of frequency has
 
     @classmethod
     def nominal(cls, tests: float) -> "TestKinds":
-        return cls(SMOOTH_LOG_LEVELS[None], np.array([tests]))
+        return cls(_NOMINAL, np.array([tests]))
 
     @classmethod
     def of(cls, levels: AttainedLevels, weights: Array) -> "TestKinds":
         kinds = levels.kinds()
-        upward, downward = np.moveaxis(kinds.levels.log_tails(SMOOTH_LOG_LEVELS), 2, 0)
-        return cls(np.logaddexp(upward, downward), np.bincount(kinds.of_test, weights))
+        return cls(kinds.levels.log_tails(SMOOTH_LOG_LEVELS), np.bincount(kinds.of_test, weights))
+
+    def followed_by(self, log_tails: Array, tests: Array) -> "TestKinds":
+        return TestKinds(np.concatenate([self.log_tails, log_tails]), np.concatenate([self.tests, tests]))
 
 
 @dataclass(frozen=True)
@@ -44,15 +48,14 @@ class GeneCurve:
     @classmethod
     def of(cls, window: WindowCurve, traits: list[TestKinds], tests: int, normal: bool) -> "GeneCurve":
         """With `normal`, the error rate never passes Bonferroni's for that many `tests`."""
-        hazards = sum((np.einsum("k,kl->l", kinds.tests, window.hazards(kinds.log_chances)) for kinds in traits), 0.0)
-        hazards, one_test = np.asarray(hazards)[::-1], -np.log1p(-np.exp(_LOG_LEVELS))
+        hazards = np.sum([window.hazards(kinds.log_tails, kinds.tests) for kinds in traits], axis=0)[::-1]
         if normal:
-            nominal = tests * window.hazards(_LOG_LEVELS)
+            nominal = window.hazards(_NOMINAL, np.array([float(tests)]))[::-1]
             deep = min(int(np.searchsorted(nominal, _SHAPE_COUNTS_DOWN_TO)), len(nominal) - 1)
             hazards = np.minimum(
-                np.r_[nominal[:deep] * hazards[deep] / nominal[deep], hazards[deep:]], tests * one_test
+                np.r_[nominal[:deep] * hazards[deep] / nominal[deep], hazards[deep:]], tests * _ONE_TEST
             )
-        return cls(np.maximum.accumulate(np.log(np.maximum(hazards, one_test))))
+        return cls(np.maximum.accumulate(np.log(np.maximum(hazards, _ONE_TEST))))
 
     def adjusted(self, p: Array) -> Array:
         """Below the grid's last level, the error rate falls in proportion."""

@@ -13,7 +13,7 @@ from alphaloc.molecular.genes import CisStudy, Gene, has_own_weights
 from alphaloc.numeric.arrays import Array
 from alphaloc.study.cohort import naming_kinship
 
-_REGION_CELLS = 2**23  # A region's vectors take about 32 MB, unless its windows are wide.
+_REGION_CELLS = 2**22  # A region's vectors take about 16 MB, unless its windows are wide.
 _WINDOWS_IN_A_REGION = 3  # Neighbouring regions overlap by a window, so narrower ones would repeat much of their work.
 _MOST_WINDOW_CELLS = 2**30  # One window's vectors may take 4 GB.
 

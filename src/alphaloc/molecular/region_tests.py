@@ -21,11 +21,10 @@ from alphaloc.scores.coding import CODINGS, Coding
 from alphaloc.scores.markers import score_markers
 from alphaloc.signals.conditional import LeastSquares
 from alphaloc.signals.ld import LdColumns, RegionGenotypes
-from alphaloc.tails.linear import permuted_residuals
-from alphaloc.tails.permutation import Counts, marker_classes
+from alphaloc.tails.linear import lone_scores
+from alphaloc.tails.permutation import KurtosisBins, PermutedResiduals, marker_classes
 from alphaloc.tails.tail import Sphere
 
-_CLASS_RATIO = 1.6  # Every gene needs its own tables, so markers share them more widely than in a scan of one trait.
 _LEAST_CARRIERS = 10  # A marker with fewer carriers could explain a trait's outliers by chance.
 
 
@@ -61,9 +60,11 @@ class RegionTests:
         return np.ascontiguousarray(products.columns.T) / self.lengths[span]
 
     @cached_property
-    def classes(self) -> tuple[list[Counts], Array]:
+    def classes(self) -> tuple[KurtosisBins, Array]:
+        """Also each test's class."""
         shapes = self.samples.whitening.shapes(self.present)(self.scores)
-        return marker_classes(shapes.counts, self.size.samples, _CLASS_RATIO)
+        classes, class_of_test = marker_classes(shapes.counts, self.size.samples)
+        return KurtosisBins(classes), class_of_test
 
 
 @dataclass(frozen=True)
@@ -79,16 +80,13 @@ class TraitTests:
         weights = weights / weights.mean()
         if model.whitening is not region.samples.whitening:
             return TestKinds.of(model.tail("auto", region.present).attained(region.scores.take(self.span)), weights)
-        classes, class_of_test = region.classes
-        tests = np.bincount(class_of_test[self.span], weights)
-        occurring = np.flatnonzero(tests)
-        permuted = permuted_residuals(model.residuals, region.samples.leverages, region.size, precision)
-        others = occurring[~permuted.has_t_tail([classes[k] for k in occurring])]
-        nominal = TestKinds.nominal(len(weights) - tests[others].sum())
-        upward, downward = np.moveaxis(permuted.tails([classes[k] for k in others]), 2, 0)
-        return TestKinds(
-            np.vstack([nominal.log_chances, np.logaddexp(upward, downward)]), np.r_[nominal.tests, tests[others]]
-        )
+        bins, class_of_test = region.classes
+        tests = bins.typical(np.bincount(class_of_test[self.span], weights, len(bins.classes)))
+        lone = partial(lone_scores, model.residuals, region.samples.leverages, region.size)
+        permuted = PermutedResiduals(model.residuals, lone, precision)
+        others = {counts: count for counts, count in tests.items() if not permuted.has_t_tail(counts)}
+        nominal = TestKinds.nominal(sum(count for counts, count in tests.items() if counts not in others))
+        return nominal.followed_by(permuted.tails(list(others)), np.array(list(others.values())))
 
     def has_normal_noise(self) -> bool:
         """A strong effect skews a trait by itself, so the residuals are also judged without their best marker."""

@@ -1,9 +1,16 @@
 """Tail probabilities in log space, and their inverses."""
 
+import math
+
 import numpy as np
 from scipy import special
 
+from alphaloc.compiled.jit import kernel, summing_kernel
+from alphaloc.numeric.arithmetic import log_upper_normal, vector_log
 from alphaloc.numeric.arrays import Array
+
+# Within these limits Hill's expansion stands in for the incomplete beta function, which takes ten times as long.
+_HILL_FROM_DOF, _HILL_UP_TO_SHARE = 100, 0.06
 
 
 def log_normal_tail(z: Array) -> Array:
@@ -44,6 +51,30 @@ def unexplained_share(z_squared: Array, n: Array | int) -> Array:
     return np.maximum(1 - z_squared / n, 1e-15)
 
 
+@summing_kernel
+def _hills_deviates(z: Array, samples: Array, dof: Array, deviates: Array) -> None:
+    """The normal deviates with the scores' t tails (Hill 1970), or NaN where that expansion lacks ten digits."""
+    for k in range(len(z)):
+        share, a = z[k] * z[k] / samples[k], dof[k] - 1.5
+        y = a * (share * (1 + share * (1 / 2 + share / 3)) if share < 1e-4 else -vector_log(max(1 - share, 0.5)))
+        b = 48 * a * a
+        stretch = ((((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3) / b + 1
+        deviates[k] = stretch * math.sqrt(y) if dof[k] > _HILL_FROM_DOF and share < _HILL_UP_TO_SHARE else np.nan
+
+
+@kernel
+def _to_log_tails(deviates: Array) -> None:
+    for k in range(len(deviates)):
+        deviates[k] = min(log_upper_normal(deviates[k]) + math.log(2.0), 0.0) if deviates[k] >= 0 else np.nan
+
+
 def log_score_tail(z: Array, n: Array | int, dof: Array | int) -> Array:
     """log P(|T| >= |t|) for a Gaussian score z, with t = z √((dof − 1) / (n − z²)) on dof − 1 degrees of freedom."""
-    return log_t_tail(z * np.sqrt((dof - 1) / (n * unexplained_share(z * z, n))), dof - 1)
+    shape, log_p = np.shape(z), np.empty(np.size(z))
+    z, n, dof = (np.full(shape, values, float).reshape(-1) for values in (z, n, dof))
+    _hills_deviates(z, n, dof, log_p)
+    _to_log_tails(log_p)
+    if len(rest := np.flatnonzero(np.isnan(log_p))):
+        z, n, dof = z[rest], n[rest], dof[rest]
+        log_p[rest] = log_t_tail(z * np.sqrt((dof - 1) / (n * unexplained_share(z * z, n))), dof - 1)
+    return log_p.reshape(shape)

@@ -5,6 +5,7 @@ from scipy import special
 
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
+from alphaloc.tails.permutation import shape_of
 
 _STRETCHES = 12  # A dozen stretches of the genome are long enough to be nearly independent, and enough for a t test.
 
@@ -31,8 +32,7 @@ def is_inflated_throughout(p: Array) -> bool:
 
 def looks_normal(residuals: Array) -> bool:
     """Jarque and Bera's test, at a level that a well-behaved trait all but never fails."""
-    standard = (residuals - residuals.mean()) / residuals.std()
-    skew, kurtosis = np.mean(standard**3), np.mean(standard**4) - 3
+    skew, kurtosis = shape_of(residuals)
     return bool(len(residuals) * (skew**2 / 6 + kurtosis**2 / 24) < 25)
 
 

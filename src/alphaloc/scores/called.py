@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import factorise, forward, short_product
 from alphaloc.compiled.jit import kernel
 from alphaloc.compiled.simd import fma, load, splat, store
 from alphaloc.genotypes.block import MissingCalls
 from alphaloc.genotypes.operands import SampleSet
+from alphaloc.numeric.arithmetic import factorise, forward, short_product
 from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import CalledScores, ChainedScores, Scores
 

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import NEVER, corrected_root, lattice_tilt, log_sum, log_upper_normal
 from alphaloc.compiled.jit import kernel
+from alphaloc.numeric.arithmetic import NEVER, corrected_root, lattice_tilt, log_sum, log_upper_normal
 from alphaloc.numeric.arrays import Array
 
 _COUNT, _MEAN, _VALUE = range(3)

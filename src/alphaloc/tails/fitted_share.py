@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.attained import AttainedLevels
 from alphaloc.genotypes.operands import ThinMatrix
+from alphaloc.numeric.arithmetic import NEVER
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
 from alphaloc.scores.scores import Scores

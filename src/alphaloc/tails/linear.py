@@ -5,21 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.attained import AttainedLevels, TailTables
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.genotypes.operands import SampleSet
+from alphaloc.numeric.arithmetic import NEVER
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, log_score_tail, normal_critical, unexplained_share
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.fitted_share import FittedShare
-from alphaloc.tails.permutation import Counts, PermutedResiduals, marker_classes
+from alphaloc.tails.permutation import CLASS_RATIO, Counts, PermutedResiduals, marker_classes
 from alphaloc.tails.shapes import Shapes
 from alphaloc.tails.stretched import stretched_levels
 from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
 
-# Markers whose genotype counts agree within this factor share a table. A p-value needs a finer one than a threshold.
-_CLASS_RATIO, _CLASS_RATIO_OF_P_VALUES = 1.15, 1.04
+_CLASS_RATIO_OF_P_VALUES = 1.04  # A p-value needs finer classes of markers than a threshold does.
 _T_TAIL_WITHIN = 0.01  # A tail this near to the t tail needs no table. The errors have both signs, and average out.
 
 
@@ -62,10 +61,15 @@ def _on_sphere(z: Array, sphere: tuple[Array | int, Array | int], other: Sphere)
     return np.sign(z) * np.sqrt(-other.samples * np.expm1(log_left))
 
 
-def permuted_residuals(residuals: Array, leverages: Array, size: Sphere, tolerance: float) -> PermutedResiduals:
-    """Each residual counts as the score that a lone carrier would have in its place."""
+def lone_scores(residuals: Array, leverages: Array, size: Sphere) -> Array:
+    """The score that a marker would have if each sample were its lone carrier."""
     lone = residuals / np.sqrt(np.maximum(1 - leverages, 1e-6))
-    return PermutedResiduals(_on_sphere(lone, size, Sphere(size.samples, size.samples - 1)), tolerance)
+    return _on_sphere(lone, size, Sphere(size.samples, size.samples - 1))
+
+
+def _permuted(fit: LinearFit | WiderFit, size: Sphere, tolerance: float) -> PermutedResiduals:
+    lone = lone_scores(fit.residuals, fit.leverages, size)
+    return PermutedResiduals(lone, lambda: lone, tolerance)
 
 
 class LinearTail(Tail):
@@ -76,12 +80,10 @@ class LinearTail(Tail):
         self.size = Sphere(len(fit.residuals), len(fit.residuals) - fit.rank)
         self.sphere = None if p_value == "normal" else self.size
         self._class_ratio, tolerance = (
-            (_CLASS_RATIO_OF_P_VALUES, 0.0) if p_value == "saddlepoint" else (_CLASS_RATIO, _T_TAIL_WITHIN)
+            (_CLASS_RATIO_OF_P_VALUES, 0.0) if p_value == "saddlepoint" else (CLASS_RATIO, _T_TAIL_WITHIN)
         )
-        self._permuted = permuted_residuals(fit.residuals, fit.leverages, self.size, tolerance)
-        self._wider_permuted = fit.wider and permuted_residuals(
-            fit.wider.residuals, fit.wider.leverages, self.size, 0.0
-        )
+        self._permuted = _permuted(fit, self.size, tolerance)
+        self._wider_permuted = fit.wider and _permuted(fit.wider.residuals, fit.wider.leverages, self.size, 0.0)
 
     def _statistics(self, scores: Scores, column: int) -> _Statistics:
         """Over each test's called samples, the residual mean square is (n − lost) / samples, which rescales z."""

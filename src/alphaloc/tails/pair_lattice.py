@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
+from alphaloc.numeric.arithmetic import NEVER
 from alphaloc.numeric.arrays import Array
 from alphaloc.tails import cells
 

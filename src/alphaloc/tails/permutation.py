@@ -4,21 +4,23 @@ That depends on the marker only through its genotype counts, so markers with nea
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
-from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.fwer.rare_event import critical_values, quantile_table
+from alphaloc.numeric.arithmetic import NEVER
 from alphaloc.numeric.arrays import Array
 from alphaloc.tails.permutation_kernels import saddlepoint_tails, subset_sums
 
+CLASS_RATIO = 1.15  # Markers whose genotype counts agree within this factor share a table.
 _EXACT_UP_TO = 8  # With so few copies of the rarer allele, the sum of their residuals is too lumpy for a saddlepoint.
 _SADDLE_BIN = 0.2  # Residuals this close, in standard deviations, count as one value in the saddlepoint.
+_KURTOSIS_STEP = 0.2  # Within this step in its logarithm, a typical marker stands for the others within 2% or so.
 _ADDITIVE = np.arange(3.0)
 _DIRECTIONS = 16  # The tail of a 2-df test is averaged over this many directions.
 # These are the Hermite polynomials of degrees 4 and 6 at z = 5, near which thresholds lie, over 4! and 2 × 3!².
@@ -43,19 +45,44 @@ class _Binned:
     def of(cls, residuals: Array, width: float) -> "_Binned":
         # Counting from the far end puts the value that matters most in the middle of its bin.
         far = residuals[np.abs(residuals).argmax()]
-        places, bin_of, copies = np.unique(np.rint((residuals - far) / width), return_inverse=True, return_counts=True)
-        means = np.bincount(bin_of, residuals) / copies
-        means /= np.sqrt(copies @ means**2 / len(residuals))
-        return cls((places - places[0]).astype(np.int64), copies.astype(float), means, width, far + places[0] * width)
+        steps = np.rint((residuals - far) / width).astype(np.int64)
+        copies, sums = np.bincount(steps - (lowest := steps.min())), np.bincount(steps - lowest, residuals)
+        places = np.flatnonzero(copies)
+        copies, means = copies[places].astype(float), sums[places] / copies[places]
+        return cls(places, copies, means / np.sqrt(copies @ means**2 / len(residuals)), width, far + lowest * width)
 
 
-def marker_classes(counts: Array, samples: int, ratio: float) -> tuple[list[Counts], Array]:
-    """The distinct counts among float[test, 3], once rounded to powers of `ratio`, and each test's place among them."""
-    powers = np.rint(np.log(np.maximum(counts, 1)) / np.log(ratio))
-    largest = counts.argmax(axis=1)[:, None] == np.arange(3)
-    few = np.where(largest, 0, counts).sum(axis=1, keepdims=True) < _EXACT_UP_TO + 0.5
-    rounded = np.rint(np.where(few | (counts < 1), counts, ratio**powers)).astype(np.int64)
-    rounded[largest] = samples - np.where(largest, 0, rounded).sum(axis=1)
+def shape_of(values: Array) -> tuple[float, float]:
+    """Their skewness and excess kurtosis."""
+    centred = values - values.sum() / len(values)
+    squares = centred * centred
+    variance = squares.sum() / len(values)
+    third, fourth = (squares * centred).sum() / len(values), (squares * squares).sum() / len(values)
+    return float(third / variance**1.5), float(fourth / variance**2 - 3)
+
+
+def _rounded_counts(counts: Array, samples: int, ratio: float) -> Array:
+    """The odds of not having the commonest value become a power of `ratio`, and the root of the higher other value's
+    share among those samples is rounded about as finely. A few such samples are counted exactly.
+    """
+    tests, commonest, step = np.arange(len(counts)), counts.argmax(axis=1), np.log(ratio)
+    lower, higher = np.where(commonest == 0, 1, 0), np.where(commonest == 2, 1, 2)
+    others = np.maximum(counts[tests, lower] + counts[tests, higher], 1e-9)
+    odds = np.exp(step * np.rint(np.log(others / np.maximum(samples - others, 1)) / step))
+    few, parts = others < _EXACT_UP_TO + 0.5, np.rint(1.6 / step)
+    share = np.where(
+        few, counts[tests, higher] / others, (np.rint(np.sqrt(counts[tests, higher] / others) * parts) / parts) ** 2
+    )
+    others = np.rint(np.where(few, others, samples * odds / (1 + odds))).clip(1, samples - 1)
+    rounded = np.empty(counts.shape, np.int64)
+    rounded[tests, commonest], rounded[tests, higher] = samples - others, np.rint(share * others)
+    rounded[tests, lower] = others - rounded[tests, higher]
+    return rounded
+
+
+def marker_classes(counts: Array, samples: int, ratio: float = CLASS_RATIO) -> tuple[list[Counts], Array]:
+    """The distinct counts among float[test, 3] once they are rounded, and each test's place among them."""
+    rounded = _rounded_counts(counts, samples, ratio)
     keys, place = np.unique(rounded[:, 1] * (samples + 1) + rounded[:, 2], return_inverse=True)
     ones, twos = (part.tolist() for part in np.divmod(keys, samples + 1))
     return [(samples - one - two, one, two) for one, two in zip(ones, twos, strict=True)], place
@@ -68,44 +95,83 @@ def _critical_scores(samples: int) -> tuple[Array, Array]:
     return critical_values(table, SMOOTH_LOG_LEVELS) * scale, critical_values(table, _BETWEEN_LEVELS) * scale
 
 
+def _marker_shape(counts: Counts) -> tuple[float, float]:
+    """Its skewness and its kurtosis."""
+    n, mean = sum(counts), (counts[1] + 2 * counts[2]) / sum(counts)
+    second, third, fourth = (
+        sum(count * (k - mean) ** power for k, count in enumerate(counts)) / n for power in (2, 3, 4)
+    )
+    return third / second**1.5, fourth / second**2
+
+
+@lru_cache(maxsize=2**16)
+def _sensitivity(counts: Counts) -> tuple[float, float]:
+    """How far a marker's tail moves with the residuals' squared skewness, and with their kurtosis.
+
+    That is Edgeworth's series, as the score's cumulants are the residuals' times the marker's, over n. It says
+    nothing of a marker with so few carriers that its score may end short of the threshold.
+    """
+    n = sum(counts)
+    if n - max(counts) <= 3 * _EXACT_UP_TO:
+        return 1e30, 1e30
+    skewness, kurtosis = _marker_shape(counts)
+    return _SKEWNESS_TERM * skewness**2 / n, _KURTOSIS_TERM * abs(kurtosis - 3) / n
+
+
 def _is_lumpy(counts: Counts) -> bool:
     return counts[1] + 2 * counts[2] <= _EXACT_UP_TO and counts[0] > 0
+
+
+class KurtosisBins:
+    """Where a table for each class would cost too much, classes of nearly the same kurtosis share one."""
+
+    def __init__(self, classes: list[Counts]) -> None:
+        self.classes, self._log_kurtosis = classes, np.log([_marker_shape(counts)[1] for counts in classes])
+        steps = np.where(
+            list(map(_is_lumpy, classes)), -1 - np.arange(len(classes)), self._log_kurtosis // _KURTOSIS_STEP
+        )
+        self._bin = np.unique(steps, return_inverse=True)[1]
+
+    def typical(self, tests: Array) -> dict[Counts, float]:
+        """From the tests in each class, those in each bin, under the class that lies nearest to their mean."""
+        totals = np.bincount(self._bin, tests)
+        means = np.bincount(self._bin, tests * self._log_kurtosis) / np.maximum(totals, 1e-300)
+        order = np.lexsort((np.abs(self._log_kurtosis - means[self._bin]), tests == 0, self._bin))
+        nearest = order[np.searchsorted(self._bin[order], np.arange(len(totals)))].tolist()
+        return dict(
+            sorted((self.classes[k], total) for k, total in zip(nearest, totals.tolist(), strict=True) if total)
+        )
+
+
+def _standardised(values: Array) -> Array:
+    centred = values - values.sum() / len(values)
+    return centred / np.sqrt(centred @ centred / len(values))
 
 
 class PermutedResiduals:
     """Each table is float[level, 2]: the log chances, upward and downward, at SMOOTH_LOG_LEVELS of the t test."""
 
-    def __init__(self, residuals: Array, tolerance: float = 0.0) -> None:
-        """A marker whose tail is the t tail within the relative `tolerance` gets that tail."""
-        self.n, self.tolerance = len(residuals), tolerance
-        self.residuals = (residuals - residuals.mean()) / residuals.std()
+    def __init__(self, residuals: Array, lone: Callable[[], Array], tolerance: float = 0.0) -> None:
+        """`lone` gives the residuals as markers with a few carriers see them. A marker whose tail is the t tail within
+        the relative `tolerance` gets that tail.
+        """
+        self.n, self.tolerance, self._lone = len(residuals), tolerance, lone
+        self.residuals, (self._skewness, self._kurtosis) = _standardised(residuals), shape_of(residuals)
         self.critical, self._between = _critical_scores(self.n)
         self._tails: dict[tuple[Counts, bool], Array] = {}
         self._exact: dict[Counts, Array] = {}
         self._lock = threading.Lock()
 
     @cached_property
-    def _saddle(self) -> _Binned:
-        return _Binned.of(self.residuals, _SADDLE_BIN)
+    def _saddle(self) -> tuple[Array, Array]:
+        """The binned residuals and their copies. Empty bins fill the last vector, as a short one is slow."""
+        binned = _Binned.of(self.residuals, _SADDLE_BIN)
+        spare = -len(binned.means) % 8
+        return np.r_[binned.means, [binned.means[-1]] * spare], np.r_[binned.copies, np.zeros(spare)]
 
-    @cached_property
-    def _cumulants(self) -> tuple[float, float]:
-        squares = self.residuals * self.residuals
-        return float(np.mean(squares * self.residuals)), float(np.mean(squares * squares) - 3)
-
-    def has_t_tail(self, classes: Sequence[Counts]) -> Array:
-        """bool[class], by Edgeworth's series. The score's cumulants are the residuals' times the marker's, over n.
-
-        A permutation's fourth cumulant has a further term in the two skewnesses, which is smaller by n.
-        """
-        shares = np.array(classes, float).reshape(-1, 3) / self.n
-        deviations = _ADDITIVE - (shares * _ADDITIVE).sum(axis=1, keepdims=True)
-        second, third, fourth = ((shares * deviations**power).sum(axis=1) for power in (2, 3, 4))
-        skewness, kurtosis = self._cumulants
-        excess = _KURTOSIS_TERM * np.abs(kurtosis * (fourth / second**2 - 3))
-        excess += _SKEWNESS_TERM * skewness**2 * third**2 / second**3
-        # The series says nothing of a marker with so few carriers that its score ends short of the threshold.
-        return (excess / self.n < self.tolerance) & (shares.max(axis=1) < 1 - 3 * _EXACT_UP_TO / self.n)
+    def has_t_tail(self, counts: Counts) -> bool:
+        by_skewness, by_kurtosis = _sensitivity(counts)
+        return by_skewness * (self._skewness**2 + 1e-20) + by_kurtosis * abs(self._kurtosis) < self.tolerance
 
     def tails(self, classes: Sequence[Counts], paired: bool = False) -> Array:
         """float[class, level, 2]: exact for a marker with a few copies, or else a saddlepoint."""
@@ -118,22 +184,23 @@ class PermutedResiduals:
     def _log_upper(self, codes: Array, counts: Array, scores: Array) -> Array:
         order = np.argsort(counts, axis=1, kind="stable")[:, ::-1]
         codes, counts = (np.take_along_axis(values.astype(float), order, axis=1) for values in (codes, counts))
-        return saddlepoint_tails(self._saddle.means, self._saddle.copies, codes, counts, scores)
+        return saddlepoint_tails(*self._saddle, codes, counts, scores)
 
     def _tables(self, classes: list[Counts]) -> list[Array]:
-        tables, nominal = dict.fromkeys(classes, _NOMINAL), self.has_t_tail(classes)
+        tables = dict.fromkeys(classes, _NOMINAL)
         if lumpy := list(filter(_is_lumpy, classes)):
             with self._lock:
                 self._exact = self._exact or self._exact_tables()
             tables |= {counts: self._exact[counts] for counts in lumpy}
-        if smooth := [counts for counts, is_t in zip(classes, nominal, strict=True) if not (is_t or _is_lumpy(counts))]:
+        if smooth := [counts for counts in classes if not (self.has_t_tail(counts) or _is_lumpy(counts))]:
             codes = np.tile([_ADDITIVE, -_ADDITIVE], (len(smooth), 1))
             tails = self._log_upper(codes, np.repeat(smooth, 2, axis=0), self.critical)
             tables |= zip(smooth, tails.reshape(len(smooth), 2, -1).transpose(0, 2, 1).astype(np.float32), strict=True)
         return list(tables.values())
 
     def _exact_tables(self) -> dict[Counts, Array]:
-        binned = _Binned.of(self.residuals, max(0.04, np.ptp(self.residuals) / 200))
+        lone = _standardised(self._lone())
+        binned = _Binned.of(lone, max(0.04, np.ptp(lone) / 200))
         ways, tables = subset_sums(binned.places, binned.copies, _EXACT_UP_TO), {}
         for twos in range(_EXACT_UP_TO // 2 + 1):
             for ones in range(twos == 0, min(_EXACT_UP_TO - 2 * twos, self.n - twos - 1) + 1):

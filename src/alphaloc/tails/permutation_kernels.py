@@ -7,22 +7,23 @@ import math
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import NEVER, corrected_root, log_upper_normal
 from alphaloc.compiled.jit import kernel, summing_kernel
+from alphaloc.numeric.arithmetic import NEVER, corrected_root, log_upper_normal, vector_exp, vector_log
 from alphaloc.numeric.arrays import Array
 
 _MOST_POINTS = 120  # This many points reach the deepest deviate at the steps that are asked for below.
 _DEEPEST = 39.0  # A p-value underflows beyond this deviate.
 
 
-@kernel
+@summing_kernel
 def saddlepoint_curve(values: Array, copies: Array, codes: Array, counts: Array) -> Array:
     """float[point, 2]: rising scores, and the normal deviates of their upper tails, by the double saddlepoint.
 
     Genotype g has the value codes[g] and counts[g] samples. There are three; only the last may be empty.
     """
     n = counts[0] + counts[1] + counts[2]
-    shares, chances = counts / n, np.empty((len(values), 3))
+    shares, (none, one, two) = counts / n, (np.empty(len(values)), np.empty(len(values)), np.empty(len(values)))
+    share0, share1, share2 = shares[0], shares[1], shares[2]
     mean = shares[0] * codes[0] + shares[1] * codes[1] + shares[2] * codes[2]
     x0, x1, x2 = codes[0] - mean, codes[1] - mean, codes[2] - mean
     variance = (shares[0] * x0 * x0 + shares[1] * x1 * x1 + shares[2] * x2 * x2) * n
@@ -41,10 +42,10 @@ def saddlepoint_curve(values: Array, copies: Array, codes: Array, counts: Array)
         offset = 0.0
         for k in range(len(values)):
             u0, u1 = t * values[k] * x0, t * values[k] * x1 + b1
-            u2 = t * values[k] * x2 + b2 if counts[2] else u0
+            u2 = u0 if empty else t * values[k] * x2 + b2
             top = max(u0, u1, u2)
-            chances[k, 0], chances[k, 1] = shares[0] * math.exp(u0 - top), shares[1] * math.exp(u1 - top)
-            chances[k, 2] = shares[2] * math.exp(u2 - top) if counts[2] else 0.0
+            none[k], one[k] = share0 * vector_exp(u0 - top), share1 * vector_exp(u1 - top)
+            two[k] = share2 * vector_exp(u2 - top)
             offset += copies[k] * top
         e1 = e2 = 1.0
         score = h11 = h12 = h22 = ht1 = ht2 = htt = determinant = 0.0
@@ -53,8 +54,8 @@ def saddlepoint_curve(values: Array, copies: Array, codes: Array, counts: Array)
             score = g1 = g2 = h11 = h12 = ht1 = ht2 = htt = 0.0
             h22 = empty
             for k in range(len(values)):
-                inverse = 1 / (chances[k, 0] + chances[k, 1] * e1 + chances[k, 2] * e2)
-                p0, p1, p2 = chances[k, 0] * inverse, chances[k, 1] * e1 * inverse, chances[k, 2] * e2 * inverse
+                inverse = 1 / (none[k] + one[k] * e1 + two[k] * e2)
+                p0, p1, p2 = none[k] * inverse, one[k] * e1 * inverse, two[k] * e2 * inverse
                 x, m, r = p0 * x0 + p1 * x1 + p2 * x2, copies[k], values[k]
                 score, g1, g2 = score + m * r * x, g1 + m * p1, g2 + m * p2
                 h11, h12, h22 = h11 + m * p1 * (p0 + p2), h12 - m * p1 * p2, h22 + m * p2 * (p0 + p1)
@@ -74,7 +75,7 @@ def saddlepoint_curve(values: Array, copies: Array, codes: Array, counts: Array)
             break
         b1, b2, value = b1 + math.log(e1), b2 + math.log(e2), offset
         for k in range(len(values)):
-            value += copies[k] * math.log(chances[k, 0] + chances[k, 1] * e1 + chances[k, 2] * e2)
+            value += copies[k] * vector_log(none[k] + one[k] * e1 + two[k] * e2)
         slope1, slope2 = -(h22 * ht1 - h12 * ht2) / determinant, -(h11 * ht2 - h12 * ht1) / determinant
         conditional = htt + slope1 * ht1 + slope2 * ht2
         root = math.sqrt(max(2 * (t * score + b1 * counts[1] + b2 * counts[2] - value), 0.0))
@@ -100,16 +101,19 @@ def saddlepoint_tails(values: Array, copies: Array, codes: Array, counts: Array,
     tails = np.full((len(codes), len(scores)), NEVER)
     for coding in range(len(codes)):
         curve, point = saddlepoint_curve(values, copies, codes[coding], counts[coding]), 0
+        # The log of Mills's ratio is nearly straight, so it is interpolated too, which spares a call for each score.
+        mills = np.array([log_upper_normal(deviate) + deviate * deviate / 2 for deviate in curve[:, 1]])
         for k in range(len(scores)):
             while point < len(curve) - 1 and curve[point + 1, 0] < scores[k]:
                 point += 1
-            deviate = curve[point, 1]
+            deviate, ratio = curve[point, 1], mills[point]
             if point < len(curve) - 1:
                 share = (scores[k] - curve[point, 0]) / (curve[point + 1, 0] - curve[point, 0])
                 deviate += share * (curve[point + 1, 1] - deviate)
+                ratio += share * (mills[point + 1] - ratio)
             elif scores[k] > 1.01 * curve[point, 0]:
                 break
-            tails[coding, k] = log_upper_normal(deviate)
+            tails[coding, k] = ratio - deviate * deviate / 2
     return tails
 
 

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import backward, corrected_root, factorise, forward, lattice_tilt, row_product
 from alphaloc.compiled.jit import kernel, summing_kernel
+from alphaloc.numeric.arithmetic import backward, corrected_root, factorise, forward, lattice_tilt, row_product
 from alphaloc.numeric.arrays import Array
 
 TRAIT, MEAN, WEIGHT = range(3)

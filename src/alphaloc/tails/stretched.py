@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import NEVER
 from alphaloc.fwer.attained import AttainedLevels, TailTables
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.fwer.deviations import DEVIATIONS, deviation_steps
 from alphaloc.fwer.rare_event import critical_values, quantile_table
+from alphaloc.numeric.arithmetic import NEVER
 from alphaloc.numeric.arrays import Array
 
 

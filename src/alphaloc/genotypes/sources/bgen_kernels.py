@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import genotype_copies, genotype_count
 from alphaloc.compiled.jit import kernel
 from alphaloc.genotypes.dosages.codes import ALL, MISSING
+from alphaloc.numeric.arithmetic import genotype_copies, genotype_count
 from alphaloc.numeric.arrays import Array
 
 DAMAGED = 0

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from alphaloc.compiled.arithmetic import genotype_copies, genotype_count
 from alphaloc.compiled.jit import inlined, kernel
 from alphaloc.genotypes.dosages.codes import ALL, MISSING
+from alphaloc.numeric.arithmetic import genotype_copies, genotype_count
 from alphaloc.numeric.arrays import Array
 
 DS, GP, GT = range(3)

@@ -9,6 +9,10 @@ from alphaloc.numeric.arrays import Array
 
 NEVER = -1e4  # The log probability of an impossible event is finite, so that it can be interpolated.
 _DEPENDENT_BELOW = 1e-9  # A column is taken as collinear if earlier ones leave less than this share of its variance.
+_LOG_2, _LOG2_E = math.log(2), 1 / math.log(2)
+# These are the bits of √½, their distance to those of 1, and the bits of a double's mantissa.
+_ROOT_HALF = np.float64(0.5**0.5).view(np.uint64)
+_ROOT_HALF_TO_ONE, _MANTISSA = np.float64(1).view(np.uint64) - _ROOT_HALF, np.uint64(2**52 - 1)
 
 
 @kernel
@@ -17,6 +21,29 @@ def log_upper_normal(z: float) -> float:
     if z < 30:
         return math.log(0.5 * math.erfc(z / math.sqrt(2.0)))
     return -z * z / 2 - math.log(z * math.sqrt(2 * math.pi)) + math.log1p(-1 / (z * z) + 3 / (z * z * z * z))
+
+
+@inlined
+def vector_exp(x: float) -> float:
+    """eˣ to 14 digits, for x ≤ 700. A loop that calls the library's function instead cannot be vectorised."""
+    x = max(x, -700.0)
+    twos = np.floor(x * _LOG2_E + 0.5)
+    r = x - twos * _LOG_2
+    high = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r / 39916800))))
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * high)))))
+    return series * np.int64(np.int64(np.int32(twos) + 1023) << 52).view(np.float64)
+
+
+@inlined
+def vector_log(x: float) -> float:
+    """Likewise log x, for a positive x that is not denormal: log(m 2ᵏ) is 2 atanh((m − 1) / (m + 1)) + k log 2."""
+    shifted = np.uint64(np.float64(x).view(np.uint64) + _ROOT_HALF_TO_ONE)
+    twos = np.int32(np.int32(shifted >> np.uint64(52)) - 1023)
+    mantissa = np.uint64((shifted & _MANTISSA) + _ROOT_HALF).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    q = s * s
+    high = 1 / 9 + q * (1 / 11 + q * (1 / 13 + q * (1 / 15 + q / 17)))
+    return 2 * s * (1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * high)))) + twos * _LOG_2
 
 
 @inlined
