@@ -28,8 +28,9 @@ await() {
     return 1
 }
 
+tables=(summary assoc chromosomes loci signals)
 same_as_whole() {
-    for table in summary assoc chromosomes; do cmp "whole.$table.tsv" "$1.$table.tsv"; done
+    for table in "${tables[@]}"; do cmp "whole.$table.tsv" "$1.$table.tsv"; done
     echo "pass: $2"
 }
 
@@ -127,3 +128,26 @@ same_as_whole local "Snakemake, locally"
 workflow executor --executor slurm --jobs 3 --slurm-no-account --slurm-status-command squeue \
     --slurm-init-seconds-before-status-checks 3 --seconds-between-status-checks 3
 same_as_whole executor "Snakemake, through its Slurm executor"
+
+# Thirty genes, each at a marker, with the kinship matrix made first as a job of its own.
+awk 'NR == FNR {ids = ids "\t" $2; samples++; next}
+    FNR == 1 {print "#chr\tstart\tend\tgene" ids}
+    FNR % 30 == 0 {
+        printf "%s\t%d\t%d\tgene%d", $1, $4 - 1, $4, FNR
+        for (i = 0; i < samples; i++) printf "\t%.4f", rand()
+        print ""
+    }' study.fam study.bim >genes.bed
+arguments=(--bfile study --pheno genes.bed --window-kb 100 --fdr 0.9)
+export KINSHIP="--bfile study --maf 0.01"
+alphaloc kinship $KINSHIP --out whole --quiet
+alphaloc cis "${arguments[@]}" --kinship whole.grm.bin --out whole --quiet
+tables=(genes pairs)
+
+SBATCH_OPTIONS="--cpus-per-task=1 --mem=1G" "$root/scripts/cluster/slurm.sh" cis-array "1 2 3" cis "${arguments[@]}" >/dev/null
+await '[[ -z $(squeue -h) ]]'
+same_as_whole cis-array "cis and kinship, as a Slurm array"
+make -s -f "$root/scripts/cluster/Makefile" -j 2 OUT=cis-made COMMAND=cis CHROMOSOMES="1 2 3" ARGS="${arguments[*]}" >make.log 2>&1
+same_as_whole cis-made "cis and kinship, by make -j"
+timeout 600 snakemake -s "$root/scripts/cluster/Snakefile" --cores 2 \
+    --config out=cis-local chromosomes=1,2,3 threads=1 kinship="$KINSHIP" args="cis ${arguments[*]}" >cis-local.log 2>&1
+same_as_whole cis-local "cis and kinship, by Snakemake"

@@ -147,6 +147,7 @@ def families(rng, count=30, size=8, m=600):
 def write_vcf(path, cells, fields="GT", alt="A", chromosome="1"):
     """`cells` is text[marker, sample]."""
     kinds = {"GT": "1,Type=String", "DS": "A,Type=Float", "GP": "G,Type=Float", "DP": "1,Type=Integer"}
+    kinds["HDS"] = ".,Type=Float"
     lines = [
         "##fileformat=VCFv4.3",
         f"##contig=<ID={chromosome}>",

@@ -1,5 +1,6 @@
 # One job for each chromosome, then the merge:
 #   make -f scripts/cluster/Makefile -j 8 OUT=results/height ARGS="--bfile data --pheno traits.txt"
+# COMMAND=cis, threshold or permute runs that command in place of run.
 # A rerun does only the parts that are unfinished, or all of them if ARGS has changed.
 # For related samples, KINSHIP="--bfile data --maf 0.01" makes the kinship matrix first, and gives it to each part.
 

@@ -7,7 +7,7 @@
 set -euo pipefail
 
 if (($# < 3)); then
-    echo "usage: $0 OUT 'CHROMOSOMES' run|threshold|permute OPTIONS..." >&2
+    echo "usage: $0 OUT 'CHROMOSOMES' run|threshold|permute|cis OPTIONS..." >&2
     exit 2
 fi
 out=$1

@@ -2,8 +2,11 @@
 
 import bz2
 import gzip
+import io
 import lzma
+import resource
 import sys
+import zlib
 from itertools import combinations_with_replacement
 from pathlib import Path
 
@@ -116,6 +119,18 @@ def test_hard_calls_give_the_result_of_a_bed(tmp_path, calls, rng, monkeypatch, 
         ("GP", "A", ["0,0,0", "0.5,0.5,0", "100,0,100"], [[np.nan, 0.5, 1]]),
         ("DS", "A,T", ["0.5,1.25", ".,.", "0,2"], [[0.5, np.nan, 0], [1.25, np.nan, 2]]),
         ("GP", "A,T", ["0,0.1,0.2,0.3,0.4,0"], [[0.9], [0.7]]),
+        ("GT", "A", ["1/1", "1/1/1/1", "0/1", "1"], [[4, 4, 2, 4]]),
+        ("GP", "A", ["0,0,0,1,0", "0,0.5,0.5,0,0"], [[3, 1.5]]),
+        ("DS:GP", "A", ["3.1:0,0,0,0.9,0.1", "0.5:0.5,0.5"], [[3.1, 2]]),
+        ("GT:HDS", "A", ["0|1:0.25,0.5", "1:0.75", "1:0.75,.", "0|1:."], [[0.75, 1.5, 1.5, 1]]),
+        ("HDS", "A", ["0.25,0.5", "0.75"], [[0.75, 1.5]]),
+        ("GT:DS", "A", [".:0.6", "./.:0.6", "0/1:1"], [[1.2, 0.6, 1]]),
+        ("GT:DS", "A", [".:0.6", "0/1:1"], [[0.6, 1]]),
+        ("GT:GP", "A,T", ["0/0:0,1,0,.,.,.", "0/2:0.2,.,.,.,.,."], [[1, 0], [0, 1]]),
+        ("GT:DS", "A,T", ["0/2:0.25,.", "1/1:.,0.125"], [[0.25, 2], [1, 0.125]]),
+        ("DS", "A", ["nan", "-nan", "NaN", "1"], [[np.nan, np.nan, np.nan, 1]]),
+        ("GT:GP", ".", ["0/0:1", "./.:."], [[0, np.nan]]),
+        ("GT:DP", "A", ["0/0:0", "0/0:10", "0/1:.", "1/1:300"], [[np.nan, 0, 1, 2]]),
     ],
 )
 def test_what_a_record_counts(tmp_path, suffix, fields, alt, cells, expected):
@@ -133,9 +148,11 @@ def test_what_a_record_counts(tmp_path, suffix, fields, alt, cells, expected):
         ("GT", ["0/2", "0/1"], "ALT does not list"),
         ("GT", ["A/G", "0/1"], "cannot be read"),
         ("DS", ["0.5x", "1"], "cannot be read"),
-        ("DS", ["2.5", "1"], "above the ploidy"),
+        ("GT:DS", ["1/1:2.5", "0/1:1"], "above the ploidy"),
+        ("DS", ["2.5", "1"], "Polyploid dosages need their GT"),
+        ("GT:GP", ["0/0:0,-5,-10", "0/1:0,1,0"], "negative"),
+        ("GT:GP", ["0/0:1,0,0,0", "0/1:0,1,0"], "wrong number of values"),
         ("DS", ["0,5", "1"], "wrong number of values"),
-        ("DP", ["3", "4"], "none of GT, DS and GP"),
     ],
 )
 def test_bad_records_are_named(tmp_path, fields, cells, cause):
@@ -290,3 +307,142 @@ def test_a_phased_bgen_gives_the_chance_of_a_heterozygote(tmp_path, rng):
     genotypes = block(write_bgen(tmp_path / "x.bgen", haplotypes, phased=True, bit_depth=16), model="dominant")
     heterozygous = first * (1 - second) + second * (1 - first)
     assert genotypes.counts(everyone(N)).by_copies[0, 1] == pytest.approx(heterozygous.sum(), abs=0.01)
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([(2,), (1, 2), (2, 4), (1, 2, 3, 6)]), st.integers(2, 3))
+def test_one_study_in_every_format_that_can_hold_it(tmp_path_factory, seed, ploidies, alleles):
+    rng, folder, letters = np.random.default_rng(seed), tmp_path_factory.mktemp("x"), "GAT"[:alleles]
+    ploidy, lost, m = np.resize(ploidies, N), rng.random((4, N)) < 0.1, 4
+    calls = [
+        [tuple(sorted(rng.choice(alleles, k, p=np.array([6, 3, 1])[:alleles] / (7 + alleles)))) for k in ploidy]
+        for _ in range(m)
+    ]
+    shares = np.array([[[call.count(a) / len(call) for call in row] for a in range(1, alleles)] for row in calls])
+    expected = np.where(lost[:, None], np.nan, shares * max(*ploidies, 2))
+
+    def chances(call):
+        order = sorted(combinations_with_replacement(range(alleles), len(call)), key=lambda each: each[::-1])
+        return [1.0 * (each == call) for each in order]
+
+    def cells(spell, missing):
+        return [
+            [missing if gone else spell(call) for call, gone in zip(*row, strict=True)]
+            for row in zip(calls, lost, strict=True)
+        ]
+
+    alt = ",".join(letters[1:])
+    files = [
+        write_vcf(folder / "gt.vcf", cells(lambda call: "/".join(map(str, call)), "."), "GT", alt),
+        write_vcf(folder / "gp.vcf", cells(lambda call: ",".join(map(str, chances(call))), "."), "GP", alt),
+    ]
+    files += [converted(path, ".bcf") for path in files]
+    widest = len(chances((0,) * max(ploidies)))
+    padded = cells(lambda call: chances(call) + [np.nan] * (widest - len(chances(call))), [np.nan] * widest)
+    files.append(write_bgen(folder / "x.bgen", np.array(padded), letters, ploidy=ploidy.astype(np.uint8), bit_depth=16))
+    if max(ploidies) == 2:
+        pairs = cells(lambda call: (call * 2)[:2], (-9, -9))
+        files.append(write_pgen(folder / "x", np.zeros((N, m)), alt))
+        with pgenlib.PgenWriter(bytes(files[-1]), N, m, False, allele_ct_limit=alleles) as writer:
+            for row in pairs:
+                writer.append_alleles(np.array(row, np.int32).ravel(), False, alleles)
+        spelt = cells(lambda call: "".join(letters[a] for a in (call * 2)[:2]), "NN")
+        lines = [["rs", "alleles", "chrom", "pos", *"abcdefg", *IDS]]
+        lines += [[f"m{j}", "/".join(letters), "1", str(j + 1), *"NNNNNNN", *row] for j, row in enumerate(spelt)]
+        (folder / "x.hmp.txt").write_text("".join("\t".join(line) + "\n" for line in lines))
+        files.append(folder / "x.hmp.txt")
+    y = rng.normal(size=N)
+    results = [alphaloc.run(path, y, options=Options(order=2)) for path in files]
+    for path, result in zip(files, results, strict=True):
+        np.testing.assert_allclose(block(path).dosages(), expected.reshape(-1, N), atol=2e-4, err_msg=path.name)
+        np.testing.assert_allclose(result.assoc["p_value"], results[0].assoc["p_value"], rtol=1e-3)
+        assert result.alpha_loc == pytest.approx(results[0].alpha_loc, rel=1e-4)
+
+
+@pytest.mark.parametrize("ploidies", [(1, 2), (4,), (2, 4)])
+def test_info_is_the_imputations_quality_at_any_ploidy(tmp_path, rng, ploidies):
+    """Haplotypes drawn from Beta(0.45, 1.05) have an r² of 0.4."""
+    strands = [[rng.beta(0.45, 1.05, k) for k in np.resize(ploidies, 400)] for _ in range(20)]
+    cells = [[f"{'|'.join(f'{h:.0f}' for h in each)}:{each.sum():.3f}" for each in row] for row in strands]
+    assert block(write_vcf(tmp_path / "x.vcf", cells, "GT:DS")).counts(everyone(400)).info.mean() == pytest.approx(
+        0.4, abs=0.02
+    )
+
+
+def test_a_pgens_males_are_haploid_on_x(tmp_path, rng):
+    path = write_pgen(tmp_path / "x", 2 * rng.beta(0.45, 1.05, (400, 20)))
+    sites = tmp_path / "x.pvar.zst"
+    sites.write_bytes(
+        zstd().compress(b"# a note\n" + zstd().decompress(sites.read_bytes()).replace(b"\n1\t", b"\nX\t"))
+    )
+    (tmp_path / "x.psam").write_text("# a note\n" + (tmp_path / "x.psam").read_text())
+    assert block(path).counts(everyone(400)).info.mean() == pytest.approx(0.4, abs=0.02)
+
+
+def test_the_scale_of_haploid_dosages_is_the_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(vcf_records, "_BATCH_BYTES", 50)
+    path = write_vcf(tmp_path / "x.vcf", [["0:0.5", "0:0.25"]] * 5 + [["1:1.75", "0:0"]], "GT:DS")
+    np.testing.assert_allclose(block(path).dosages()[[0, 5]], [[0.5, 0.25], [1.75, 0]])
+
+
+def test_a_record_without_calls_and_a_file_without_any(tmp_path):
+    path = write_vcf(tmp_path / "x.vcf", [["3", "4"]], "DP")
+    with pytest.raises(AlphalocError, match="none of GT, DS and GP"):
+        opened(path)
+    path.write_text(path.read_text() + "1\t700\t.\tG\tA\t.\t.\t.\tGT\t0/1\t1/1\n")
+    np.testing.assert_array_equal(block(path).dosages(), [[np.nan, np.nan], [1, 2]])
+
+
+def test_only_the_chromosomes_that_are_read_take_room(tmp_path, calls, monkeypatch):
+    path = write_vcf(tmp_path / "x.vcf", calls_as_text(calls))
+    path.write_text(path.read_text().replace("\n1\t3000\t", "\nX\t3000\t"))
+    source = opened(path, chr="X").genotypes
+    np.testing.assert_array_equal(source.read(np.array([M - 1])).dosages()[0], calls[:, -1])
+    assert np.count_nonzero(source._place >= 0) == 1
+    np.testing.assert_array_equal(source.read(np.arange(M)).dosages(), calls.T)
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "absent"))
+    with pytest.raises(AlphalocError, match="absent: TMPDIR"):
+        opened(path)
+
+
+def test_a_full_disk_is_one_message(tmp_path, calls):
+    path, limits = write_vcf(tmp_path / "x.vcf", calls_as_text(calls)), resource.getrlimit(resource.RLIMIT_FSIZE)
+    opened(path)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        with pytest.raises(AlphalocError, match="no room"):
+            opened(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def test_a_pgen_with_an_extension_holds_hard_calls(tmp_path, calls):
+    path = write_pgen(tmp_path / "x", calls)
+    data, extension = path.read_bytes(), b"\2\0\4mine"
+    start = int.from_bytes(data[12:20], "little")
+    index = (start + len(extension)).to_bytes(8, "little") + data[20:start]
+    path.write_bytes(data[:2] + b"\x11" + data[3:12] + index + extension + data[start:])
+    np.testing.assert_array_equal(block(path, model="dominant").dosages(), calls.T)
+
+
+def test_a_bgen_record_is_unpacked_no_further_than_its_size(tmp_path, chances):
+    source = opened(write_bgen(tmp_path / "x.bgen", chances)).genotypes
+    bomb = (300).to_bytes(4, "little") + zlib.compress(bytes(10**7))
+    source.places = np.array([[0, len(bomb)]])
+    assert source._unpacked(io.BytesIO(bomb), 0) == b""
+
+
+def test_bgens_without_chromosomes_and_with_fewer_samples_on_x(cli, chances):
+    for label, samples in (("1", slice(None)), ("X", slice(2, None))):
+        with bgen.BgenWriter(f"c{label}.bgen", len(IDS[samples]), samples=IDS[samples]) as writer:
+            for j, values in enumerate(chances):
+                writer.add_variant(f"v{j}", f"m{j}", "", j + 1, ["G", "A"], values[samples].copy())
+    command = ["threshold", "--bgen", "c{chr}.bgen", "--out", "o"]
+    assert "--keep" in cli(*command, code=1).err
+    Path("keep").write_text("\n".join(IDS[2:]))
+    cli(*command, "--keep", "keep")
+    first, second = table("o", "assoc").partition_by("chromosome")
+    assert second["chromosome"][0] == "X" and first.drop("chromosome").equals(second.drop("chromosome"))
+    Path("y").write_text("IID y\nother 1.5\n")
+    assert "--sample" in cli("run", "--bgen", "c1.bgen", "--pheno", "y", "--out", "o", code=1).err
+    Path("c.sample").write_text("ID\n0 0\n" + "\n".join(IDS))
+    assert "c.sample" in cli("run", "--bgen", "c1.bgen", "--sample", "c.sample", "--out", "o", code=1).err

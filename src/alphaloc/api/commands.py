@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from alphaloc.api.inputs import Data, frame_rows, is_path, numbers, open_genotypes
+from alphaloc.api.inputs import Data, Labels, frame_rows, is_path, numbers, open_genotypes
 from alphaloc.base.errors import UsageError
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import CIS_PRECISION, CisMapping, FilePath, Options, Resampling
@@ -23,7 +23,7 @@ from alphaloc.results.assemble import assemble
 from alphaloc.results.result import Result
 from alphaloc.study.study import StudyInputs
 
-Labels = Sequence[object] | None
+Names = Sequence[object] | None
 _DEFAULTS = Options()
 _NOT_FOR_CIS = ("pheno_name", "family", "p_value", "model", "joint_traits", "weights", "order", "method", "alpha", "df")
 
@@ -33,8 +33,7 @@ def _inputs(
     pheno: Data,
     covar: Data,
     kinship: Data,
-    chromosomes: Labels,
-    sample_ids: Labels | FilePath,
+    labels: Labels,
     options: Options,
     monitor: Monitor,
 ) -> StudyInputs:
@@ -42,7 +41,7 @@ def _inputs(
         raise UsageError("Give `kinship` once: as an argument, or in the options.")
     if is_path(kinship):
         kinship, options = None, replace(options, kinship=kinship)
-    fileset, inputs = open_genotypes(genotypes, chromosomes, sample_ids, options, monitor)
+    fileset, inputs = open_genotypes(genotypes, labels, options, monitor)
     names = (options.pheno_name, options.covar_name, options.categorical)
     covariates = inputs.table(covar, "covar", names)
     traits = covariates if pheno is covar else inputs.table(pheno, "pheno", names)
@@ -55,20 +54,25 @@ def run(
     covar: Data = None,
     *,
     kinship: Data = None,
-    chromosomes: Labels = None,
-    sample_ids: Labels | FilePath = None,
+    chromosomes: Names = None,
+    sample_ids: Names | FilePath = None,
+    markers: Data = None,
     options: Options = _DEFAULTS,
 ) -> Result:
     """Test every marker, and find the threshold, the adjusted p-values and the signals. Raises AlphalocError.
 
-    `genotypes` is a PLINK prefix; a BGEN's, VCF's or BCF's path; or a samples × markers array of calls or dosages,
-    NaN where missing, whose rows `sample_ids` and whose columns `chromosomes` may label.
+    `genotypes` is a PLINK prefix, the path of a file in any other format, or a samples × markers array or frame of
+    0/1/2, -1/0/1 or dosages, NaN where missing. `sample_ids` may label its rows, and `chromosomes` its columns.
+    `markers` names those columns, or is a map of name, chromosome and position: a path or a frame. A file with a table
+    of numbers takes its map in the same way.
     `pheno` and `covar` are paths, data frames or arrays. A frame with IDs, in a column or as its index, is matched
     by them; anything else has a row for each sample, in the genotypes' order.
     `kinship` is "auto", a path, or a matrix.
     """
     monitor = Monitor()
-    study = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor).load(monitor)
+    study = _inputs(genotypes, pheno, covar, kinship, Labels(chromosomes, sample_ids, markers), options, monitor).load(
+        monitor
+    )
     return assemble(run_study(study, monitor), monitor)
 
 
@@ -82,15 +86,18 @@ def permute(
     step_down: bool = False,
     min_p: bool = False,
     kinship: Data = None,
-    chromosomes: Labels = None,
-    sample_ids: Labels | FilePath = None,
+    chromosomes: Names = None,
+    sample_ids: Names | FilePath = None,
+    markers: Data = None,
     options: Options = _DEFAULTS,
 ) -> Result:
     """As `run`, with the threshold from permutation or the bootstrap."""
     monitor, resampling = Monitor(), Resampling(scheme=scheme, resamples=resamples, step_down=step_down, min_p=min_p)
     if options.joint_traits or options.weights:
         raise UsageError("permute takes neither `joint_traits` nor `weights`. Use `run` for those.")
-    study = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor).load(monitor)
+    study = _inputs(genotypes, pheno, covar, kinship, Labels(chromosomes, sample_ids, markers), options, monitor).load(
+        monitor
+    )
     return assemble(permute_study(study, resampling, monitor), monitor)
 
 
@@ -105,7 +112,7 @@ def cis(
     fdr: float = CisMapping.fdr,
     precision: float = CIS_PRECISION,
     kinship: Data = None,
-    sample_ids: Labels | FilePath = None,
+    sample_ids: Names | FilePath = None,
     markers: Data = None,
     options: Options = _DEFAULTS,
 ) -> Result:
@@ -118,7 +125,7 @@ def cis(
     if unused := [name for name in _NOT_FOR_CIS if getattr(options, name) != getattr(_DEFAULTS, name)]:
         raise UsageError(f"cis takes no `{unused[0]}`. Leave it out of the options.")
     options = replace(options, precision=precision) if options.precision == _DEFAULTS.precision else options
-    inputs = _inputs(genotypes, None, covar, kinship, None, sample_ids, options, monitor)
+    inputs = _inputs(genotypes, None, covar, kinship, Labels(None, sample_ids, markers), options, monitor)
     bed = Path(pheno) if is_path(pheno) else frame_rows(pheno, "pheno")
     grouping = None if groups is None else Path(groups) if is_path(groups) else frame_rows(groups, "groups")
     return map_cis(load_genes(inputs, bed, grouping, mapping, monitor), monitor)
@@ -131,8 +138,9 @@ def threshold(
     corr: Data = None,
     pheno: Data = None,
     kinship: Data = None,
-    chromosomes: Labels = None,
-    sample_ids: Labels | FilePath = None,
+    chromosomes: Names = None,
+    sample_ids: Names | FilePath = None,
+    markers: Data = None,
     options: Options = _DEFAULTS,
 ) -> Result:
     """The threshold alone: from genotypes as for `run`, or from a correlation matrix.
@@ -141,10 +149,10 @@ def threshold(
     """
     monitor = Monitor()
     if genotypes is not None and corr is None:
-        inputs = _inputs(genotypes, pheno, covar, kinship, chromosomes, sample_ids, options, monitor)
+        inputs = _inputs(genotypes, pheno, covar, kinship, Labels(chromosomes, sample_ids, markers), options, monitor)
         return assemble(scan_study(inputs.load(monitor, with_traits=False), "threshold", monitor), monitor)
     if corr is None or any(
-        argument is not None for argument in (genotypes, covar, pheno, kinship, chromosomes, sample_ids)
+        argument is not None for argument in (genotypes, covar, pheno, kinship, chromosomes, sample_ids, markers)
     ):
         raise UsageError("Give either `genotypes`, or `corr` alone.")
     matrix = read_matrix(Path(corr)) if is_path(corr) else checked_matrix(numbers(corr, "corr"), "corr")
@@ -162,6 +170,7 @@ def adjust(
     p_column: str | None = None,
     id_column: str | None = None,
     sample_ids: FilePath | None = None,
+    markers: Data = None,
     options: Options = _DEFAULTS,
 ) -> Result:
     """Adjust another tool's results: a path, a list of paths, or a data frame.
@@ -185,7 +194,7 @@ def adjust(
     stats = read_sumstats(sources, p_column, id_column, monitor)
 
     def inputs(coded: Options) -> StudyInputs:
-        return _inputs(genotypes, pheno, covar, kinship, None, sample_ids, coded, monitor)
+        return _inputs(genotypes, pheno, covar, kinship, Labels(None, sample_ids, markers), coded, monitor)
 
     if genotypes is not None:
         return assemble(adjust_with_study(stats, inputs, options, monitor), monitor)

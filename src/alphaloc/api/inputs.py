@@ -16,8 +16,10 @@ from alphaloc.genotypes.sources.array import array_fileset
 from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.kinship_files import StoredKinship, square_kinship
+from alphaloc.io.marker_maps import placed, read_map
 from alphaloc.io.rows import Rows
 from alphaloc.io.sample_table import ID_HEADING, SampleTable, listed_samples
+from alphaloc.io.values import counts_up
 from alphaloc.numeric.arrays import Array
 from alphaloc.study.phenotypes import Source
 
@@ -160,24 +162,76 @@ class Inputs:
         )
 
 
-def open_genotypes(
-    genotypes: Data,
-    chromosomes: Sequence[object] | None,
-    sample_ids: Sequence[object] | FilePath | None,
-    options: Options,
-    monitor: Monitor,
-) -> tuple[Fileset, Inputs]:
+@dataclass(frozen=True)
+class Labels:
+    """What a program may say of its genotypes, beside the values."""
+
+    chromosomes: Sequence[object] | None = None
+    sample_ids: Sequence[object] | FilePath | None = None
+    markers: Data = None  # a path or a frame of name, chromosome and position; or the names alone
+
+
+def _is_table(data: Data) -> bool:
+    return is_path(data) or hasattr(data, "columns")
+
+
+def _map(markers: Data) -> str | Rows:
+    if is_path(markers):
+        return os.fspath(markers)
+    names = _index_ids(markers) if len(markers.columns) == 2 else {}
+    return _rows(names | _cells(markers), "markers")
+
+
+def _open_files(path: str, labels: Labels, options: Options, monitor: Monitor) -> Fileset:
+    name = FilesetName.guessed(path)
+    if labels.chromosomes is not None:
+        raise UsageError("`chromosomes` labels the columns of an array. A fileset has its own.")
+    if labels.sample_ids is not None and not (name.kind == "bgen" and is_path(labels.sample_ids)):
+        raise UsageError("`sample_ids` labels the rows of an array, or is the path of a BGEN's .sample file.")
+    if labels.markers is not None and not (name.kind == "table" and _is_table(labels.markers)):
+        raise UsageError("`markers` labels the columns of an array, or is the map of a table. A fileset has its own.")
+    sample = None if labels.sample_ids is None else str(labels.sample_ids)
+    marker_map = None if labels.markers is None else _map(labels.markers)
+    return open_fileset(replace(name, sample=sample, map=marker_map), options, monitor)
+
+
+def _marker_places(genotypes: Data, markers: Data, monitor: Monitor) -> pl.DataFrame | None:
+    """A map is matched to a frame by its columns' names, and to an array by order."""
+    names = list(map(_text, getattr(genotypes, "columns", [])))
+    named = bool(names) and not counts_up([name.removeprefix("column_") for name in names])
+    if markers is None or not _is_table(markers):
+        names = names * named if markers is None else list(map(_text, markers))
+        return pl.DataFrame({"rsid": names}) if names else None
+    source = _map(markers)
+    places = read_map(Path(source) if isinstance(source, str) else source, set(names * named), monitor)
+    return placed(pl.Series(names), places, "markers", monitor) if named else places
+
+
+def _without_id_column(genotypes: Data) -> tuple[Data, list[str] | None]:
+    """A frame's first column holds the IDs if it is text, or is headed like IDs."""
+    if not hasattr(genotypes, "columns") or len(genotypes.columns) < 2:
+        return genotypes, _index_ids(genotypes).get("IID")
+    heading, *others = genotypes.columns
+    cells = list(map(_text, genotypes[heading]))
+    if (
+        str(heading).upper() == "IID"
+        or ID_HEADING.fullmatch(str(heading))
+        or not all(map(_is_number, set(cells[:50]) - {"nan", "<NA>"}))
+    ):
+        return genotypes[others], cells
+    return genotypes, _index_ids(genotypes).get("IID")
+
+
+def open_genotypes(genotypes: Data, labels: Labels, options: Options, monitor: Monitor) -> tuple[Fileset, Inputs]:
     if is_path(genotypes):
-        name = FilesetName.guessed(os.fspath(genotypes))
-        if chromosomes is not None:
-            raise UsageError("`chromosomes` labels the columns of an array. A fileset has its own.")
-        if sample_ids is not None and not (name.kind == "bgen" and is_path(sample_ids)):
-            raise UsageError("`sample_ids` labels the rows of an array, or is the path of a BGEN's .sample file.")
-        fileset = open_fileset(replace(name, sample=None if sample_ids is None else str(sample_ids)), options, monitor)
+        fileset = _open_files(os.fspath(genotypes), labels, options, monitor)
         return fileset, Inputs(fileset.samples, True, monitor)
-    labels = None if chromosomes is None else [str(label) for label in chromosomes]
-    fileset = array_fileset(numbers(genotypes, "genotypes"), labels, options.models != ("additive",))
-    ids = _index_ids(genotypes).get("IID") if sample_ids is None else [_text(sample_id) for sample_id in sample_ids]  # type: ignore[union-attr]
+    genotypes, ids = _without_id_column(genotypes)
+    chromosomes = None if labels.chromosomes is None else [str(label) for label in labels.chromosomes]
+    places = _marker_places(genotypes, labels.markers, monitor)
+    fileset = array_fileset(numbers(genotypes, "genotypes"), chromosomes, options.models != ("additive",), places)
+    if labels.sample_ids is not None:
+        ids = [_text(sample_id) for sample_id in labels.sample_ids]  # type: ignore[union-attr]
     if ids is not None:
         if len(ids) != len(fileset.samples.iids):
             raise AlphalocError(f"sample_ids: {len(ids):,} IDs for {len(fileset.samples.iids):,} rows of genotypes.")

@@ -31,6 +31,10 @@ _PANELS = {
         "sample": ("PATH", "The .sample file of --bgen. Default: the IDs in the BGEN."),
         "vcf": ("PATH", "VCF file, plain or compressed."),
         "bcf": ("PATH", "BCF file."),
+        "pedmap": ("PREFIX", "PLINK text fileset: .ped and .map."),
+        "hapmap": ("FILE", "HapMap file, as for TASSEL and GAPIT."),
+        "geno_table": ("FILE", "Table of 0/1/2 or -1/0/1, with samples in rows or in columns."),
+        "map": ("FILE", "Marker, chromosome and position for --geno-table, unless those are its first columns."),
     },
     "Traits": {
         "pheno": ("FILE", "Table of traits. Default: those of the .fam or .psam."),
@@ -97,7 +101,16 @@ GENOTYPES, TRAITS, SAMPLES, _, MARKERS, _, RUNNING = (list(options) for options 
 RELATED = ["kinship", "loco"]
 FOR_HERITABILITY = ["pheno", "pheno_name", "family", "case", "rank_normalize", "variance", *RELATED, "heritability"]
 _LIST_FILES = ("covar", "keep", "remove", "extract", "exclude", "weights")
-_KINDS = {"bfile": "bed", "pfile": "pgen", "bgen": "bgen", "vcf": "vcf", "bcf": "vcf"}
+_KINDS = {
+    "bfile": "bed",
+    "pfile": "pgen",
+    "bgen": "bgen",
+    "vcf": "vcf",
+    "bcf": "vcf",
+    "pedmap": "pedmap",
+    "hapmap": "hapmap",
+    "geno_table": "table",
+}
 THRESHOLD = ["alpha", "order", "method", "block_size", "precision", "compare"]
 ALSO = ["also", "pi0", "clump_kb"]
 
@@ -125,12 +138,18 @@ class Shared:
     sample: str | None = None
     vcf: str | None = None
     bcf: str | None = None
+    pedmap: str | None = None
+    hapmap: str | None = None
+    geno_table: str | None = None
+    map: str | None = None
 
     def __post_init__(self) -> None:
         if len(self._named) > 1:
-            raise UsageError(f"Give the genotypes once, not as --{' and --'.join(self._named)}.")
+            raise UsageError(f"Give the genotypes once, not as --{' and --'.join(self._named).replace('_', '-')}.")
         if self.sample and not self.bgen:
             raise UsageError("--sample lists the samples of --bgen, which is not given.")
+        if self.map and not self.geno_table:
+            raise UsageError("--map places the markers of --geno-table, which is not given.")
 
     @property
     def _named(self) -> list[str]:
@@ -143,10 +162,12 @@ class Shared:
     @property
     def genotypes(self) -> "FilesetName":
         if not self._named:
-            raise UsageError("Give the genotypes, with --bfile, --pfile, --bgen, --vcf or --bcf.")
+            raise UsageError(
+                "Give the genotypes, with --bfile, --pfile, --bgen, --vcf, --bcf, --pedmap, --hapmap or --geno-table."
+            )
         from alphaloc.genotypes.sources.fileset import FilesetName
 
-        return FilesetName(getattr(self, self._named[0]), _KINDS[self._named[0]], self.sample)
+        return FilesetName(getattr(self, self._named[0]), _KINDS[self._named[0]], self.sample, self.map)
 
     def inputs(self, monitor: Monitor) -> "StudyInputs":
         from alphaloc.genotypes.sources.fileset import open_fileset

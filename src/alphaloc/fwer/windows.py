@@ -24,7 +24,7 @@ _RARITY_LEVEL = 11  # At this level, chance rejections far from the anchor no lo
 RARITY_CLASSES = 12  # Each class has half the minor allele frequency of the one before.
 _PRIOR_ANCHORS = 3  # A class with few anchors is drawn towards its window's mean, as by this many more.
 # One round of this effort gives a standard error of about 3%. A finer precision takes more rounds.
-_PRECISION_OF_A_ROUND, _ANCHORS, _REPEATS, _NULL_DRAWS = 0.03, 600, 3, 256
+_PRECISION_OF_A_ROUND, _ANCHORS, _REPEATS, _NULL_DRAWS = 0.03, 1500, 2, 256
 _MOST_REPEATS = 256  # A window of a few markers takes more draws of each, but no more than there are null draws.
 _TRAITS_WITH_ALL_DRAWS = 8  # A larger group takes fewer null draws, which bounds its memory.
 _PLAIN_FROM = 0.75  # Above this error rate, the null draws' own maxima beat importance sampling.

@@ -16,21 +16,24 @@ class GenotypeCounts:
     by_copies: Array  # [marker, 3]: samples with 0, 1 and 2 copies of the effect allele; a dosage is shared out
     missing: Array  # int[marker]
     squares: Array  # [marker]: the sum of the squared copies
-    ploidy: Array  # int[marker]: 2, or more
+    ploidy: Array  # int[marker]: the copies that a homozygote counts
+    inverse_ploidy: Array  # float[marker]: the mean over the calls of 1 / their own ploidy
     samples: int
 
     @property
-    def _arrays(self) -> tuple[Array, Array, Array, Array]:
-        return self.by_copies, self.missing, self.squares, self.ploidy
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.by_copies, self.missing, self.squares, self.ploidy, self.inverse_ploidy
 
     @classmethod
     def joined(cls, parts: Sequence["GenotypeCounts"]) -> "GenotypeCounts":
-        by_copies, missing, squares, ploidy = map(np.concatenate, zip(*(part._arrays for part in parts), strict=True))
-        return cls(by_copies, missing, squares, ploidy, parts[0].samples)
+        by_copies, missing, squares, ploidy, inverse = map(
+            np.concatenate, zip(*(part._arrays for part in parts), strict=True)
+        )
+        return cls(by_copies, missing, squares, ploidy, inverse, parts[0].samples)
 
     def take(self, markers: Array) -> "GenotypeCounts":
-        by_copies, missing, squares, ploidy = (values[markers] for values in self._arrays)
-        return GenotypeCounts(by_copies, missing, squares, ploidy, self.samples)
+        by_copies, missing, squares, ploidy, inverse = (values.take(markers, axis=0) for values in self._arrays)
+        return GenotypeCounts(by_copies, missing, squares, ploidy, inverse, self.samples)
 
     @property
     def called(self) -> Array:
@@ -56,7 +59,7 @@ class GenotypeCounts:
     def info(self) -> Array:
         """MaCH's r²: the variance, over that of exact genotypes in Hardy–Weinberg equilibrium."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            return self.variance / (self.ploidy * self.frequency * (1 - self.frequency))
+            return self.variance / (self.ploidy**2 * self.inverse_ploidy * self.frequency * (1 - self.frequency))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from alphaloc.base.errors import UsageError, listing
 from alphaloc.base.options import split_list
 
 _HUMAN_CODES = {"X": "23", "Y": "24", "XY": "25", "MT": "26"}
+_PSEUDOAUTOSOMAL = re.compile(r"(?i)XY|(X[_.-]?)?PAR[_.-]?[12]?([_.-]?X)?")
 
 
 def chromosome_key(label: str) -> str:
@@ -50,6 +51,14 @@ class Karyotype:
 
     def canonical(self, key: str) -> str:
         return str(self.number(key) or key)
+
+    def named(self, key: str) -> str:
+        """X, Y, XY or MT, if the key is the number of one."""
+        return next((name for name in _HUMAN_CODES if self.canonical(name) == key), key)
+
+    def carrier(self, key: str) -> str:
+        """The chromosome whose coordinates the key has. The regions that X shares with Y lie on X."""
+        return "X" if _PSEUDOAUTOSOMAL.fullmatch(self.named(key)) else key
 
     def find(self, key: str, keys: Collection[str]) -> str | None:
         """The key itself if it is among `keys`, or else its other spelling if that is."""

@@ -69,17 +69,28 @@ def _has_row_names(rows: Rows, last: list[str], known: Collection[str]) -> bool:
     return len(rows) >= len(last) and counts_up(rows.cells(len(rows) - len(last))[1 - len(last) :])
 
 
+def _label_columns(rows: Rows, last: list[str], known: Collection[str]) -> int:
+    """None, one, or two: a family's and a sample's."""
+    if len(last) > 2 and len(rows) < len(last) + 1:
+        seconds = set(rows.leading(2).columns([1])[0])
+        is_text = not _numeric(rows, last[1:2])[0] and last[1].lower() not in MISSING_WORDS
+        if is_text or 2 * len(seconds.intersection(known)) > max(min(len(rows), len(known)), 6):
+            return 2
+    return int(_has_row_names(rows, last, known))
+
+
 def _parse_square(rows: Rows, dtype: type, known: Collection[str]) -> tuple[Array, list[str] | None]:
     """The matrix is the bottom right square; what stands above and to its left are titles and names."""
     last = rows.cells(len(rows) - 1)
-    labelled = int(_has_row_names(rows, last, known))
+    labelled = _label_columns(rows, last, known)
     size = len(last) - labelled
     above = len(rows) - size
     header = rows.cells(above - 1)[-size:] if above > 0 else []
-    surplus = any(
-        _numeric(rows, rows.cells(row)).all()
-        for row in range(above - (counts_up(header) or bool(labelled and header and header[-1] == last[0])))
-    )
+    is_header = counts_up(header) or bool(labelled and header and header[-1] == last[labelled - 1])
+    is_header = is_header or 2 * len(set(header).intersection(known)) > max(len(header), 6)
+    # A title may be the number of samples, as TASSEL writes it.
+    titles = [cells for cells in map(rows.cells, range(above - is_header)) if cells != [str(size)] or size == 1]
+    surplus = any(_numeric(rows, cells).all() for cells in titles)
     if above < 0 or surplus:
         raise AlphalocError(f"{rows.path}: {len(rows):,} rows of {size:,} values. The matrix must be square.")
     body = rows.take(slice(above, None))
@@ -91,7 +102,11 @@ def _parse_square(rows: Rows, dtype: type, known: Collection[str]) -> tuple[Arra
         block = numbers(cells, ";", lambda i, message, done=done: body.error(done + i // size, message))  # type: ignore[misc]
         values[done : done + len(chunk)] = block.reshape(-1, size)
         done += len(chunk)
-    names = body.columns([0])[0].to_list() if labelled else header if len(header) == size else None
+    names = (
+        body.leading(2).columns([labelled - 1])[0].to_list() if labelled else header if len(header) == size else None
+    )
+    if names and names != header and sorted(names) == sorted(header):  # The columns stand in another order.
+        values = values[:, np.argsort(header)[np.argsort(np.argsort(names))]]
     return values, names
 
 

@@ -1,5 +1,6 @@
 """PLINK's lists of samples and markers: .fam, .bim, .psam and .pvar."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -7,14 +8,20 @@ import numpy as np
 import polars as pl
 
 from alphaloc.base.errors import AlphalocError
+from alphaloc.io.chromosomes import chromosome_key
 from alphaloc.io.rows import Rows, parse_rows
 from alphaloc.io.sample_table import SampleTable, table_with_header
 from alphaloc.io.values import whole_numbers
 from alphaloc.numeric.arrays import Array
 
+MALE, FEMALE = 1, 2
+
 
 def parse_fam(data: bytes, path: Path) -> SampleTable:
-    rows = parse_rows(data, path, 6)
+    return fam_samples(parse_rows(data, path, 6))
+
+
+def fam_samples(rows: Rows) -> SampleTable:
     width = max(int(np.bincount(rows.widths()).argmax()), 6)
     rows.require_width(width, f"this .fam has {width}" if width > 6 else "a .fam has 6")
     # A title, a header or a total taken for a sample would shift the genotypes of all after it.
@@ -28,8 +35,10 @@ def parse_fam(data: bytes, path: Path) -> SampleTable:
     return table
 
 
-def females_of(sexes: pl.Series) -> Array:
-    return sexes.str.to_lowercase().is_in(["2", "f", "female"]).to_numpy()
+def sexes_of(cells: pl.Series) -> Array:
+    """int[sample]: MALE, FEMALE, or 0 if unknown."""
+    words = cells.str.to_lowercase()
+    return MALE * words.is_in(["1", "m", "male"]).to_numpy() + FEMALE * words.is_in(["2", "f", "female"]).to_numpy()
 
 
 def parse_bim(data: bytes, path: Path) -> pl.DataFrame:
@@ -60,22 +69,47 @@ def marker_frame(
     )
 
 
+def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
+    """Each marker's chromosome as a number, in order of appearance, and each key's first spelling."""
+    spellings = labels.unique(maintain_order=True)
+    keys = [chromosome_key(label) for label in spellings]
+    first: dict[str, str] = {}
+    for key, label in zip(keys, spellings, strict=True):
+        first.setdefault(key, label)
+    number = {key: k for k, key in enumerate(first)}
+    physical = spellings.to_physical().to_numpy()
+    lookup = np.zeros(physical.max() + 1, np.int32)
+    lookup[physical] = [number[key] for key in keys]
+    return lookup[labels.to_physical().to_numpy()], first
+
+
 def with_traits_only(table: SampleTable, other_columns: tuple[str, ...]) -> tuple[SampleTable, Array | None]:
-    """A list of samples with a header as a fileset has it, and who is female, if it says."""
+    """A list of samples with a header as a fileset has it, and their sexes, if it says."""
     table.refuse_repeats()
     names = [name.upper() for name in table.names("")]
-    females = females_of(table.cells([names.index("SEX")])[0]) if "SEX" in names else None
+    sexes = sexes_of(table.cells([names.index("SEX")])[0]) if "SEX" in names else None
     traits = [k for k, name in enumerate(names) if name not in ("SEX", *other_columns)]
     columns, header = [table.columns[k] for k in traits], [table.names("")[k] for k in traits]
-    return replace(table, fids=table.fids or ["0"] * len(table.iids), columns=columns, header=header), females
+    return replace(table, fids=table.fids or ["0"] * len(table.iids), columns=columns, header=header), sexes
+
+
+def _notes(data: bytes, headings: str) -> str:
+    """A pattern for the lines above the header, which may start with one # or two."""
+    top = re.match(rb"(?:#(?!%s)[^\n]*\n)*" % headings.encode(), data)
+    notes = (
+        [line.strip() for line in top[0].decode(errors="ignore").split("\n") if line[:2] not in ("", "##")]
+        if top
+        else []
+    )
+    return "|".join(["^##", *(f"^{pl.escape_regex(note)}$" for note in notes[:1000])])
 
 
 def parse_psam(data: bytes, path: Path) -> tuple[SampleTable, Array | None]:
-    rows = parse_rows(data, path, comments="^##", separators="\t ")
+    rows = parse_rows(data, path, comments=_notes(data, "FID|IID"), separators="\t ")
     if rows.cells(0)[0].lstrip("#") in ("FID", "IID"):
         return with_traits_only(table_with_header(rows, 0, set(rows.columns([0])[0])), ("SID", "PAT", "MAT"))
     table = parse_fam(data, path)
-    return table, females_of(table.rows.columns([4])[0])
+    return table, sexes_of(table.rows.columns([4])[0])
 
 
 @dataclass(frozen=True)
@@ -115,7 +149,9 @@ class Variants:
 
 
 def parse_pvar(data: bytes, path: Path) -> Variants:
-    rows = parse_rows(data, path, 5, comments="^##", separators="\t" if b"#CHROM\t" in data[: 2**24] else "\t ")
+    rows = parse_rows(
+        data, path, 5, comments=_notes(data, "CHROM"), separators="\t" if b"#CHROM\t" in data[: 2**24] else "\t "
+    )
     header = rows.cells(0)
     if header[0] != "#CHROM":  # A .pvar without a header is a .bim, with or without the genetic distance.
         width = 6 if len(header) > 5 else 5

@@ -33,6 +33,10 @@ FORMATS = (
     ResultFormat("GCTA MLMA", ("Chr", "SNP", "bp"), ("p",), mixed=True),
     ResultFormat("GCTA fastGWA", ("SNP", "POS", "AF1"), ("P",), mixed=True),
     ResultFormat("GMMAT", ("SNP", "SCORE", "VAR"), ("PVAL",), ("A2", "ALT"), mixed=True),
+    ResultFormat("FaST-LMM", ("SNP", "ChrPos"), ("PValue",), mixed=True),
+    ResultFormat("GENESIS", (), (r"SPA\.pval", r"Score\.pval", r"Wald\.pval"), ("effect.allele", "alt"), mixed=True),
+    ResultFormat("EMMAX", ("emmax_id",), ("p",), mixed=True),
+    ResultFormat("statgenGWAS", ("snp", "LOD"), ("pValue",), mixed=True),
     ResultFormat("METAL", ("MarkerName",), ("P-value", r"log\(P\)"), ("Allele1",)),
     ResultFormat("rvtests", ("N_INFORMATIVE",), ("PVALUE", "Pvalue"), ("ALT",), "Test"),
     ResultFormat("GAPIT", ("SNP",), (r"P\.value",), mixed=True),
@@ -49,9 +53,22 @@ FORMATS = (
 )  # fmt: skip
 
 # The other columns go by these names in any format, in either case, the preferred first.
-IDS = ("rsid", "MarkerID", "SNP", "ID", "rs", "MarkerName", "Marker", "Name", "variant_id", "SNPID")
+IDS = (
+    "rsid",
+    "MarkerID",
+    "SNP",
+    "ID",
+    "rs",
+    "MarkerName",
+    "Marker",
+    "Name",
+    "variant_id",
+    "SNPID",
+    "variant.id",
+    "emmax_id",
+)
 CHROMOSOMES = ("chromosome", "CHROM", "CHR", "Locus")
-POSITIONS = ("base_pair_location", "BP", "POS", "ps", "Position", "Site", "GENPOS")
+POSITIONS = ("base_pair_location", "BP", "POS", "ps", "Position", "Site", "GENPOS", "ChrPos")
 ALLELES = (
     "effect_allele",
     "other_allele",
@@ -66,8 +83,8 @@ ALLELES = (
     "NEA",
     "OA",
 )
-BETAS = ("BETA", "b", "Effect", "ALT_EFFSIZE")
-ERRORS = ("standard_error", "SE", "LOG(OR)_SE", "StdErr")
+BETAS = ("BETA", "b", "Effect", "ALT_EFFSIZE", "SnpWeight", "Est")
+ERRORS = ("standard_error", "SE", "LOG(OR)_SE", "StdErr", "SnpWeightSE", "Est.SE")
 SAMPLE_SIZES = ("n", "obs_ct", "nmiss", "n_obs", "nobs", "n_informative", "sample_size")
 ODDS_RATIOS = ("odds_ratio", "OR")
 OTHER_P = re.compile(r"p\.value_c|p_(wald|lrt|score)|(add|dom)_p|.+\.(GLM|MLM|FarmCPU)")

@@ -5,13 +5,15 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from alphaloc.base.errors import AlphalocError
-from alphaloc.io.text import as_utf8, read_bytes
+from alphaloc.base.monitor import Monitor
+from alphaloc.io.text import as_utf8, read_bytes, text_pieces
 from alphaloc.numeric.arrays import Array
 
 MAX_LINE_BYTES = 2**24
@@ -57,6 +59,14 @@ class Rows:
                 f"{least[wrong[0]]} column(s), but {expectation}. Write NA for a missing value,"
                 " quote a value that holds the separator, and check that the file is whole.",
             )
+
+    def leading(self, count: int) -> "Rows":
+        """The first few cells of each row, without splitting the others."""
+        return replace(self, lines=self.lines.str.extract(rf"^((?:[^\t]*\t){{0,{count - 1}}}[^\t]*)"))
+
+    def as_bytes(self) -> Array:
+        """uint8, with a newline after each row, and spare ones for a reader that looks ahead."""
+        return np.frombuffer("\n".join([*self.lines.to_list(), "\n\n\n"]).encode(), np.uint8)
 
     def chunks(self) -> Iterator[pl.Series]:
         """Lists of cells, a few rows at a time: a wide table is never split whole."""
@@ -128,20 +138,50 @@ def _tabbed(lines: pl.Series, separator: str, data: bytes) -> pl.Series:
     return lines.scatter(quoted, unquoted) if unquoted else lines
 
 
+def _sample(lines: pl.Series) -> list[str]:
+    """Enough of the first lines to show their separator."""
+    sample = lines.head(200)
+    return sample.head(max(5, int((sample.str.len_bytes().cum_sum() < 2**20).sum()))).to_list()
+
+
+def _has_cells(lines: pl.Series, comments: str) -> pl.Series:
+    return lines.str.contains(r'[^\s,;|"]') & ~lines.str.contains(comments) & ~lines.str.contains("^sep=.$")
+
+
 def parse_rows(
     data: bytes, path: Path, expected_width: int = 0, comments: str = "^$", separators: str = SEPARATORS
 ) -> Rows:
     """`expected_width` is the least that the format allows. Lines that match `comments` are skipped."""
     data = as_utf8(data, path)
     lines = _lines(data, path)
-    wanted = lines.str.contains(r'[^\s,;|"]') & ~lines.str.contains(comments) & ~lines.str.contains("^sep=.$")
+    wanted = _has_cells(lines, comments)
     lines, numbers = lines.filter(wanted), wanted.arg_true().to_numpy() + 1
     if not len(lines):
         raise AlphalocError(f"{path}: the file is empty. Check the step that wrote it.")
-    sample = lines.head(200)
-    sample = sample.head(max(5, int((sample.str.len_bytes().cum_sum() < 2**20).sum())))
-    separator = _find_separator(sample.to_list(), expected_width, separators)
+    separator = _find_separator(_sample(lines), expected_width, separators)
     return Rows(path, _tabbed(lines, separator, data), numbers, separator)
+
+
+def row_batches(path: Path, monitor: Monitor) -> Iterator[Rows]:
+    """A table that is too large to hold, a few rows at a time. The first batch reaches past the header."""
+    separator, before, pieces, first = "", 0, text_pieces(path), b""
+    while first.count(b"\n") < 3 and (piece := next(pieces, b"")):
+        first += piece
+    for data in chain([first], pieces):
+        lines = pl.Series([data.decode(errors="ignore")]).str.split("\n")[0]
+        wanted = _has_cells(lines, "^##")
+        lines, numbers, before = (
+            lines.filter(wanted),
+            before + wanted.arg_true().to_numpy() + 1,
+            before + len(wanted) - 1,
+        )
+        if len(lines):
+            separator = separator or _find_separator(_sample(lines), 0, SEPARATORS)
+            yield Rows(path, _tabbed(lines, separator, data), numbers, separator)
+    if not separator:
+        raise AlphalocError(f"{path}: the file is empty. Check the step that wrote it.")
+    if not data.endswith(b"\n"):
+        monitor.warn(f"{path}: its last line has no line end. Check that the file is not cut short.")
 
 
 def separators_outside(data: bytes, known: pl.Series) -> str:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,9 @@ ID_HEADING = re.compile(
 )
 
 
+_SEARCHED_COLUMNS = 200  # The IDs are looked for among this many columns.
+
+
 @dataclass(frozen=True)
 class SampleTable:
     rows: Rows
@@ -30,6 +33,7 @@ class SampleTable:
     iids: list[str]
     columns: list[int]  # where the values are, among a row's cells
     header: list[str] | None
+    categories: tuple[str, ...] = ()  # the columns whose numbers the file itself declares to be codes
 
     @property
     def path(self) -> Path:
@@ -40,6 +44,10 @@ class SampleTable:
 
     def cells(self, chosen: Sequence[int]) -> list[pl.Series]:
         return self.rows.columns([self.columns[k] for k in chosen])
+
+    def take(self, rows: Array) -> "SampleTable":
+        fids, iids = (ids and [ids[row] for row in rows.tolist()] for ids in (self.fids, self.iids))
+        return replace(self, rows=self.rows.take(rows), fids=fids, iids=iids or [])
 
     def label(self, row: int) -> str:
         return listing([self.iids[row] if self.fids is None else f"{self.fids[row]} {self.iids[row]}"])
@@ -136,11 +144,20 @@ def _is_header(rows: Rows, row: int, below: int) -> bool:
     return words or any(ID_HEADING.fullmatch(cell) for cell in cells[:2])
 
 
+def _later_ids(body: Rows, width: int, known: Collection[str]) -> dict[int, pl.Series]:
+    """The columns, anywhere, that hold mostly IDs of the fileset. Values can look like IDs, but they repeat."""
+    columns = enumerate(body.columns(range(min(width, _SEARCHED_COLUMNS))))
+    return {k: cells for k, cells in columns if 2 * _matches(cells, known) > min(len(cells), len(known) / 2)}
+
+
 def _with_other_header(rows: Rows, at: int, known: Collection[str], monitor: Monitor) -> SampleTable:
     """The IDs are in the column that holds the fileset's, among the first and those that are headed like IDs."""
     cells, body = _header_and_body(rows, at, known)
     candidates = [k for k, cell in enumerate(cells) if k < 1 + (not cells[0]) or ID_HEADING.fullmatch(cell)]
     columns = dict(zip(candidates, body.columns(candidates), strict=True))
+    if not any(_matches(column, known) for k, column in columns.items() if cells[k]):
+        columns |= _later_ids(body, len(cells), known)
+        candidates = list(columns)
     counting = [k for k in candidates if not cells[k] and counts_up(columns[k].to_list())]
     matches_by_column = {k: _matches(columns[k], known) for k in candidates if k not in counting}
     best = max(
@@ -207,8 +224,23 @@ def read_sample_table(path: Path, known: Collection[str], monitor: Monitor) -> S
     return sample_table(read_table_or_workbook(path, monitor), known, monitor)
 
 
+def are_oxford_types(cells: list[str]) -> bool:
+    """Whether this is the second line of a .sample file."""
+    return cells[0] == "0" and set(cells) <= set("0DCPB")
+
+
+def _oxford_table(rows: Rows, known: Collection[str], monitor: Monitor) -> SampleTable:
+    types = dict(zip(rows.cells(0), rows.cells(1), strict=False))
+    table = sample_table(rows.take(np.delete(np.arange(len(rows)), 1)), known, monitor)
+    values = {name: k for name, k in zip(table.names(""), table.columns, strict=True) if types.get(name) != "0"}
+    categories = tuple(name for name in values if types.get(name) == "D")
+    return replace(table, columns=list(values.values()), header=list(values), categories=categories)
+
+
 def sample_table(rows: Rows, known: Collection[str], monitor: Monitor) -> SampleTable:
     """`known` holds the spellings of the fileset's IDs, which tell data from titles and headers."""
+    if len(rows) > 2 and are_oxford_types(types := rows.cells(1)) and set(types) != {"0"} and "0" not in known:
+        return _oxford_table(rows, known, monitor)
     candidates = [row for row in range(min(len(rows), 100)) if "IID" in map(_id_name, rows.cells(row))]
     if candidates:
         # A title may mention IID too; the header is the last such line above the data.

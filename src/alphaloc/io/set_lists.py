@@ -8,7 +8,7 @@ import polars as pl
 
 from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.base.monitor import Monitor
-from alphaloc.io.intervals import intervals_of, read_annotation
+from alphaloc.io.intervals import FORMATS, intervals_of, read_annotation
 from alphaloc.io.rows import Rows
 from alphaloc.numeric.arrays import Array
 
@@ -70,6 +70,13 @@ def read_sets(path: Path, markers: pl.DataFrame, chr_set: int | None, monitor: M
         for name, inside in zip(intervals.names, intervals.markers_in(markers, chr_set), strict=True):
             members[name].append(inside)
         sets = {name: np.unique(np.concatenate(parts)) for name, parts in members.items()}
+        if not any(map(len, sets.values())):
+            labels = dict.fromkeys(intervals.chromosomes)
+            raise AlphalocError(
+                f"{path}: no set holds any marker. Its chromosomes are {listing(labels, 3)},"
+                f" and the genotypes have {listing(markers['chromosome'].unique(maintain_order=True), 3)}. Name them"
+                f" alike, and check the genome build. {FORMATS}"
+            )
     else:
         raise AlphalocError(f"{path}: a matrix has no positions. Give a list with two columns: set and test.")
     if not any(len(members) for members in sets.values()):

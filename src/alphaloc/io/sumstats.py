@@ -20,6 +20,7 @@ from alphaloc.numeric.rounding import SMALLEST_P
 from alphaloc.record.structures import SumstatsColumns
 
 _NAMES_A_LOG_P = re.compile(r"(?i)log_?(10)?[_( ]?p(?![a-z])|log_?(10)?_?pval|^lp$")
+_NUMBER = r"[-+]?\d*\.?\d+([eE][-+]?\d+)?"
 _TELLING = 200  # From this many rows on, the values alone show their scale.
 
 
@@ -50,6 +51,22 @@ def _bare(header: list[str]) -> list[str]:
 
 
 def _split_header(rows: Rows, p_column: str | None, monitor: Monitor) -> tuple[ResultFormat, list[str], Rows]:
+    first = rows.cells(0)
+    if (
+        len(first) > 1
+        and all(re.fullmatch(_NUMBER, cell) for cell in first[-2:])
+        and rows.widths()[:2].min() == len(first)
+    ):
+        if len(first) in (3, 4) and ".ps" in rows.path.suffixes and not p_column:
+            return (
+                next(form for form in FORMATS if form.name == "EMMAX"),
+                ["emmax_id", "beta", *["SE"] * (len(first) - 3), "p"],
+                rows,
+            )
+        raise AlphalocError(
+            f"{rows.path}: it has no header, as its first row holds numbers. Add a line that names its columns, with"
+            " SNP for the markers and P for the p-values."
+        )
     for at in range(min(len(rows), 50)):
         header = rows.cells(at)
         fitting = (

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from collections.abc import Iterator
 from pathlib import Path
 
 from alphaloc.base.errors import AlphalocError
@@ -15,7 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or an Excel workbook", b"\xd0\xcf\x11\xe0": "an old Excel workbook"}
-_CHUNK = 2**24
+_CHUNK, _PIECE = 2**24, 2**22
+MAX_GENOTYPE_LINE = 2**27
 _HELD_UNCOUNTED = 2**28  # A packed file that passes this size is measured before more of it is kept.
 
 
@@ -90,6 +92,29 @@ def as_utf8(data: bytes, path: Path) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")
+
+
+def text_pieces(path: Path) -> Iterator[bytes]:
+    """A file of any size as pieces of `as_utf8`, each of whole lines. Only the last may lack its newline."""
+    with open_unpacked(path) as stream:
+        data, rest = stream.read(_PIECE), b""
+        encoding = _encoding(data)
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        while data:
+            following = stream.read(_PIECE)
+            try:
+                rest += decoder.decode(data, final=not following).encode() if decoder else data
+            except UnicodeError as error:
+                raise AlphalocError(f"{path}: damaged {encoding} text. Save it as UTF-8.") from error
+            # A carriage return at the very end may be half of a line end.
+            cut = (rest.rfind(b"\n") + 1 or rest.rfind(b"\r", 0, -2) + 1) if following else len(rest)
+            if len(rest) - cut > MAX_GENOTYPE_LINE:
+                raise AlphalocError(
+                    f"{path}: a line is past the limit of {MAX_GENOTYPE_LINE >> 20} MB. Check the file."
+                )
+            if cut:
+                yield as_utf8(rest[:cut], path)
+            data, rest = following, rest[cut:]
 
 
 def first_data_line(path: Path) -> str:

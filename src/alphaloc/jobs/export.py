@@ -15,8 +15,8 @@ from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.result_files import StoredResult, result_paths
 from alphaloc.record.structures import TraitRecord
 
-# The Catalog has no number for the region that X and Y share, and 25 for the mitochondria.
-_CATALOG_NUMBERS = {number: number for number in range(1, 25)} | {25: 23, 26: 25}
+# The Catalog has 25 for the mitochondria.
+_CATALOG_NUMBERS = {number: number for number in range(1, 25)} | {26: 25}
 _STATISTICS = ("beta", "standard_error", "effect_allele_frequency")
 
 
@@ -35,7 +35,9 @@ def _catalog_numbers(stored: StoredResult, labels: list[str]) -> dict[str, int |
         raise AlphalocError(
             f"{stored.prefix}.json: its chromosomes are not human, and the GWAS Catalog takes no others."
         )
-    return {label: _CATALOG_NUMBERS.get(karyotype.number(chromosome_key(label)) or 0) for label in labels}
+    return {
+        label: _CATALOG_NUMBERS.get(karyotype.number(karyotype.carrier(chromosome_key(label))) or 0) for label in labels
+    }
 
 
 def _catalog_rows(stored: StoredResult, trait: str, model: str, monitor: Monitor) -> pl.DataFrame:
@@ -61,6 +63,10 @@ def _catalog_rows(stored: StoredResult, trait: str, model: str, monitor: Monitor
             rows = rows.filter(~fault)
     if not len(rows):
         raise AlphalocError(f"{stored.prefix}.assoc.tsv: no row is left that the GWAS Catalog takes. See the warnings.")
+    if absent := sorted(set(range(1, 23)) - set(rows["chromosome"].unique())):
+        monitor.warn(
+            f"No marker is on chromosome {listing(absent)}. The GWAS Catalog refuses a file that lacks an autosome."
+        )
     name, is_rs = pl.col("rsid"), pl.col("rsid").str.contains(r"^rs\d+$")
     by_place = pl.concat_str("chromosome", "base_pair_location", "other_allele", "effect_allele", separator="_")
     underflows = (rows["p_value"].cast(pl.Float64) < 1e-300).any()
@@ -72,17 +78,14 @@ def _catalog_rows(stored: StoredResult, trait: str, model: str, monitor: Monitor
         *_STATISTICS,
         "neg_log_10_p_value" if underflows else "p_value",
         pl.when(is_rs).then(name).alias("rsid"),
-        pl.when(~is_rs & (name != "NA") & name.str.contains(r"^[A-Za-z0-9_]+$"))
-        .then(name)
-        .otherwise(by_place)
-        .alias("variant_id"),
+        by_place.alias("variant_id"),
         *([pl.col("info").cast(pl.Float64).clip(0, 1)] if "info" in rows.columns else []),
         "n",
     )
 
 
 def _metadata(stored: StoredResult, trait: TraitRecord, path: Path, checksum: str, assembly: str | None) -> str:
-    """YAML, each of whose values is written as JSON, so that any name stays text."""
+    """YAML, whose values but the date are written as JSON, so that any name stays text."""
     assert trait.samples is not None
     samples: dict[str, object] = {"sample_size": trait.samples.analysed, "sample_ancestry_category": ["NR"]}
     if trait.cases is not None:
@@ -100,9 +103,9 @@ def _metadata(stored: StoredResult, trait: TraitRecord, path: Path, checksum: st
         "file_type": "GWAS-SSF v1.0",
         "is_harmonised": False,
         "is_sorted": True,
-        "date_metadata_last_modified": datetime.date.today().isoformat(),
     }
-    return "".join(f"{name}: {json.dumps(value)}\n" for name, value in fields.items())
+    lines = [f"{name}: {json.dumps(value)}\n" for name, value in fields.items()]
+    return "".join([*lines, f"date_metadata_last_modified: {datetime.date.today().isoformat()}\n"])
 
 
 def export_trait(

@@ -81,7 +81,7 @@ class TraitTests:
         if model.whitening is not region.samples.whitening:
             return TestKinds.of(model.tail("auto", region.present).attained(region.scores.take(self.span)), weights)
         bins, class_of_test = region.classes
-        tests = bins.typical(np.bincount(class_of_test[self.span], weights, len(bins.classes)))
+        tests = bins.typical(class_of_test[self.span], weights)
         lone = partial(lone_scores, model.residuals, region.samples.leverages, region.size)
         permuted = PermutedResiduals(model.residuals, lone, precision)
         others = {counts: count for counts, count in tests.items() if not permuted.has_t_tail(counts)}

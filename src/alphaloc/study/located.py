@@ -60,17 +60,29 @@ def _by_other_keys(
     marker_labels = markers["chromosome"].cast(pl.String)
     karyotype = Karyotype.of(_keys(marker_labels), chr_set, _keys(labels))
     alleles = [column.gather(tests["index"]) for column in stats.alleles()]
+    counted = stats.cells(stats.columns.effect_allele)
+    # Where a site has several ALTs, the one that is counted tells its markers apart.
+    has_several = markers["other_allele"].cast(pl.String).str.contains(",", literal=True)
     tests = tests.with_columns(
         place=_places(labels, positions, karyotype),
         alleles=_allele_pair(alleles if len(alleles) > 1 else in_id[2:]),
         nameless=pl.col("id").is_null() | in_id[0].is_not_null(),
+        effect=pl.lit(None, pl.String) if counted is None else counted.gather(tests["index"]).str.to_uppercase(),
     )
     known = known.with_columns(
         place=_places(marker_labels, markers["base_pair_location"], karyotype),
         alleles=_allele_pair([markers["effect_allele"], markers["other_allele"]]),
         nameless=pl.col("id").is_null() | pl.col("id").str.contains(_PLACE_IN_ID),
+        effect=pl.when(has_several).then(markers["effect_allele"].cast(pl.String).str.to_uppercase()),
     )
-    for key in (["id", "place"], ["id", "alleles"], ["place", "alleles"], ["place"]):
+    for key in (
+        ["id", "place"],
+        ["id", "alleles"],
+        ["id", "effect"],
+        ["place", "alleles"],
+        ["place", "effect"],
+        ["place"],
+    ):
         waiting = tests.filter(marker_of_test[tests["index"].to_numpy()] < 0)
         pairs = waiting.join(known.unique(key, keep="none"), on=key, suffix="_known")
         if key == ["place"]:  # Two names, or two pairs of alleles, at one place are two markers.

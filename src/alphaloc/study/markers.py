@@ -10,8 +10,9 @@ from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import DEFAULT_BLOCK, Options
 from alphaloc.genotypes.sources.source import Fileset
-from alphaloc.io.chromosomes import Karyotype, chromosome_key
+from alphaloc.io.chromosomes import Karyotype
 from alphaloc.io.fingerprint import digest
+from alphaloc.io.plink_tables import chromosome_codes
 from alphaloc.io.rows import read_rows
 from alphaloc.io.weight_lists import read_weights
 from alphaloc.numeric.arrays import Array
@@ -51,20 +52,6 @@ class Markers:
         return [
             self.keys[code] for code in np.flatnonzero(np.bincount(self.chromosome_of[self.retention.kept])).tolist()
         ]
-
-
-def chromosome_codes(labels: pl.Series) -> tuple[Array, dict[str, str]]:
-    """Each marker's chromosome as a number, in order of appearance, and each key's first spelling."""
-    spellings = labels.unique(maintain_order=True)
-    keys = [chromosome_key(label) for label in spellings]
-    first: dict[str, str] = {}
-    for key, label in zip(keys, spellings, strict=True):
-        first.setdefault(key, label)
-    number = {key: k for k, key in enumerate(first)}
-    physical = spellings.to_physical().to_numpy()
-    lookup = np.zeros(physical.max() + 1, np.int32)
-    lookup[physical] = [number[key] for key in keys]
-    return lookup[labels.to_physical().to_numpy()], first
 
 
 def _listed(path: Path, rsids: pl.Series, monitor: Monitor) -> tuple[Array, str]:

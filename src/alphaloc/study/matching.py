@@ -75,7 +75,8 @@ def match_rows(samples: SampleTable, table: SampleTable, monitor: Monitor, requi
         shown = [listing(map(side.label, range(min(3, len(side.iids))))) for side in (table, samples)]
         message = f"{table.path}: no sample ID matches {samples.path}. It has {shown[0]}; that has {shown[1]}."
         if required:
-            raise AlphalocError(f"{message} Give the same FID and IID in both.")
+            from_bgen = ", or give the BGEN's .sample file with --sample" * (samples.path.suffix == ".bgen")
+            raise AlphalocError(f"{message} Give the same FID and IID in both{from_bgen}.")
         monitor.warn(message)
     elif unused:
         monitor.note(f"{table.path}: {len(unused):,} rows are for samples that are not in the fileset.")

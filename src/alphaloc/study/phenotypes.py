@@ -138,7 +138,10 @@ def _table_covariates(source: _Matched, chosen: list[int], options: Options, mon
     if not set(categorical) <= set(chosen):
         raise UsageError("--categorical names a column that is not a covariate. Add it to --covar-name.")
     columns = zip(chosen, source.columns(chosen, "COVAR"), strict=True)
-    return [read_covariate(column, k in categorical, monitor) for k, column in columns]
+    return [
+        read_covariate(column, k in categorical or column.name in source.table.categories, monitor)
+        for k, column in columns
+    ]
 
 
 def load_phenotypes(

@@ -83,7 +83,7 @@ class LinearTail(Tail):
             (_CLASS_RATIO_OF_P_VALUES, 0.0) if p_value == "saddlepoint" else (CLASS_RATIO, _T_TAIL_WITHIN)
         )
         self._permuted = _permuted(fit, self.size, tolerance)
-        self._wider_permuted = fit.wider and _permuted(fit.wider.residuals, fit.wider.leverages, self.size, 0.0)
+        self._wider_permuted = fit.wider and _permuted(fit.wider, self.size, 0.0)
 
     def _statistics(self, scores: Scores, column: int) -> _Statistics:
         """Over each test's called samples, the residual mean square is (n − lost) / samples, which rescales z."""

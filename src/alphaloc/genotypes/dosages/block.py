@@ -9,6 +9,7 @@ from alphaloc.genotypes import kernels
 from alphaloc.genotypes.block import CodedTests, GenotypeBlock, GenotypeCounts, Histogram, MissingCalls, Products
 from alphaloc.genotypes.dosages.codes import ALL, MISSING, bin_codes, empty_codes, encode, list_missing, sum_codes
 from alphaloc.genotypes.operands import Folding, SampleSet, ThinMatrix, WideMatrix
+from alphaloc.genotypes.ploidy import Ploidy
 from alphaloc.genotypes.tallies import Tallies
 from alphaloc.numeric.arrays import Array
 
@@ -39,17 +40,17 @@ class DosageBlock(GenotypeBlock):
     """Only a block with `heterozygous` takes codings that are not additive."""
 
     codes: Array  # uint16[marker, padded sample]
-    ploidy: Array  # int[marker]
+    ploidy: Ploidy
     samples: int
     heterozygous: Array | None = None  # like `codes`: the probability of one copy
     tallies: Tallies = field(default_factory=Tallies, repr=False)
 
     @classmethod
-    def of(cls, dosages: Array, ploidy: int = 2) -> "DosageBlock":
+    def of(cls, dosages: Array) -> "DosageBlock":
         """From float[marker, sample], with NaN or a negative value for a missing one."""
         codes = empty_codes(*dosages.shape)
-        encode(np.ascontiguousarray(dosages, np.float32), ploidy, codes)
-        return cls(codes, np.full(len(codes), ploidy), dosages.shape[1])
+        encode(np.ascontiguousarray(dosages, np.float32), 2, codes)
+        return cls(codes, Ploidy.diploid(*dosages.shape), dosages.shape[1])
 
     @classmethod
     def of_calls(cls, calls: GenotypeBlock, with_probabilities: bool) -> "DosageBlock":
@@ -70,7 +71,7 @@ class DosageBlock(GenotypeBlock):
     def take(self, markers: Array | slice) -> "DosageBlock":
         heterozygous = None if self.heterozygous is None else self.heterozygous[markers]
         return DosageBlock(
-            self.codes[markers], self.ploidy[markers], self.samples, heterozygous, self.tallies.take(markers)
+            self.codes[markers], self.ploidy.take(markers), self.samples, heterozygous, self.tallies.take(markers)
         )
 
     def followed_by(self, others: Sequence["DosageBlock"]) -> "DosageBlock":
@@ -80,7 +81,7 @@ class DosageBlock(GenotypeBlock):
         known = [block.heterozygous for block in blocks if block.heterozygous is not None]
         return DosageBlock(
             np.concatenate([block.codes for block in blocks]),
-            np.concatenate([block.ploidy for block in blocks]),
+            Ploidy.joined([block.ploidy for block in blocks]),
             self.samples,
             np.concatenate(known) if known else None,
             self.tallies.followed_by([block.tallies for block in others]),
@@ -96,19 +97,24 @@ class DosageBlock(GenotypeBlock):
             chosen_codes[:, chosen.size :] = MISSING
             return chosen_codes
 
-        return replace(self._changed(subset, chosen.size), tallies=self.tallies.of_samples(chosen))
+        return replace(
+            self._changed(subset, chosen.size),
+            ploidy=self.ploidy.of_samples(chosen),
+            tallies=self.tallies.of_samples(chosen),
+        )
 
     def _summed(self, chosen: SampleSet) -> Array:
         return self.tallies.get(chosen, lambda: sum_codes(self.codes, ~chosen.chosen * np.uint16(MISSING)))
 
     def counts(self, chosen: SampleSet) -> GenotypeCounts:
-        (called, total, squares, excess), unit = self._summed(chosen).T, self.ploidy / ALL
+        (called, total, squares, excess), unit = self._summed(chosen).T, self.ploidy.scale / ALL
         one = (total - 2 * excess) * unit
         if self.heterozygous is not None:
             one = sum_codes(self.heterozygous, ~chosen.chosen * np.uint16(MISSING))[:, 1] / ALL
         two = (total * unit - one) / 2
         by_copies, missing = np.column_stack([called - one - two, one, two]), chosen.size - called.astype(np.int64)
-        return GenotypeCounts(by_copies, missing, squares * unit**2, self.ploidy, chosen.size)
+        inverse = self.ploidy.mean_inverse(self.codes, chosen)
+        return GenotypeCounts(by_copies, missing, squares * unit**2, self.ploidy.scale, inverse, chosen.size)
 
     def blanked(self, markers: Array, chosen: SampleSet) -> "DosageBlock":
         def blank(codes: Array) -> Array:
@@ -130,7 +136,7 @@ class DosageBlock(GenotypeBlock):
         none, one, two = tests.values.T
         bend, markers = one - (none + two) / 2, tests.markers
         if np.all(np.abs(bend) <= 1e-9 * np.abs(two - none)):
-            return _Lines(self.codes, markers, none, (two - none) / 2 * self.ploidy[markers] / ALL)
+            return _Lines(self.codes, markers, none, (two - none) / 2 * self.ploidy.scale[markers] / ALL)
         assert self.heterozygous is not None
         lowest, span = tests.values.min(axis=1), np.maximum(np.ptp(tests.values, axis=1), 1e-300)
         shares = (np.array([(none - lowest) * ALL, two - none, bend]) / span).astype(np.float32)[..., None]
@@ -145,7 +151,7 @@ class DosageBlock(GenotypeBlock):
 
     def dosages(self) -> Array:
         codes = self.codes[:, : self.samples]
-        return np.where(codes == MISSING, np.nan, codes * (self.ploidy / ALL)[:, None])
+        return np.where(codes == MISSING, np.nan, codes * (self.ploidy.scale / ALL)[:, None])
 
     def dense(self, tests: CodedTests) -> Array:
         return self._lines(tests).values(slice(self.samples), np.float64)

@@ -89,7 +89,8 @@ class PackedCalls(GenotypeBlock):
     def counts(self, chosen: SampleSet) -> GenotypeCounts:
         by_code = self._by_code(chosen)
         _, one, two = (by_copies := by_code[:, CODE_OF_COPIES]).T
-        return GenotypeCounts(by_copies, by_code[:, MISSING], one + 4 * two, np.full(len(self), 2), chosen.size)
+        diploid = np.full(len(self), 2)
+        return GenotypeCounts(by_copies, by_code[:, MISSING], one + 4 * two, diploid, 1 / diploid, chosen.size)
 
     def blanked(self, markers: Array, chosen: SampleSet) -> "PackedCalls":
         planes = self.planes.copy()

@@ -10,7 +10,7 @@ from alphaloc.genotypes.packed.calls import PackedCalls
 from alphaloc.genotypes.packed.planes import split_codes
 from alphaloc.genotypes.sources.source import Fileset, Format, Request
 from alphaloc.io.fingerprint import digest, ends_digest
-from alphaloc.io.plink_tables import females_of, parse_bim, parse_fam
+from alphaloc.io.plink_tables import FEMALE, parse_bim, parse_fam, sexes_of
 from alphaloc.io.rows import parse_rows
 from alphaloc.io.text import read_bytes
 from alphaloc.numeric.arrays import Array
@@ -96,8 +96,6 @@ class BedFile:
 
 
 def _require_files(prefix: str) -> None:
-    if not Path(prefix + ".bed").exists() and (Path(prefix + ".pgen").exists() or prefix.endswith(".pgen")):
-        raise AlphalocError(f"{prefix}: a PLINK 2 .pgen fileset. Give it with --pfile.")
     for suffix in _SUFFIXES:
         if not Path(prefix + suffix).is_file():
             raise AlphalocError(f"{prefix}{suffix}: no such file. --bfile takes the prefix of a .bed, .bim and .fam.")
@@ -111,7 +109,7 @@ def _open(prefix: str, request: Request) -> Fileset:
     markers = parse_bim(bim_data, bim)
     genotypes = BedFile(bed, len(samples.iids), len(markers))
     fingerprints = {str(bed): ends_digest(bed), str(bim): digest(bim_data), str(fam): digest(fam_data)}
-    return Fileset(prefix, samples, markers, genotypes, fingerprints, females_of(samples.rows.columns([4])[0]))
+    return Fileset(prefix, samples, markers, genotypes, fingerprints, sexes_of(samples.rows.columns([4])[0]) == FEMALE)
 
 
 def _first_chromosome(prefix: str) -> str:

@@ -15,7 +15,8 @@ from isal import isal_zlib
 from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.genotypes.dosages.block import DosageBlock
 from alphaloc.genotypes.dosages.codes import empty_codes
-from alphaloc.genotypes.sources.bgen_kernels import DAMAGED, any_dosages, diploid_dosages
+from alphaloc.genotypes.ploidy import Ploidy
+from alphaloc.genotypes.sources.bgen_kernels import any_dosages, diploid_dosages
 from alphaloc.genotypes.sources.source import Fileset, Format, Request, lacking_probabilities
 from alphaloc.io.compression import zstd
 from alphaloc.io.fingerprint import ends_digest
@@ -25,6 +26,7 @@ from alphaloc.io.sample_table import SampleTable, listed_samples
 from alphaloc.numeric.arrays import Array
 
 _PLAIN, _ZLIB, _ZSTD = range(3)
+_MOST_BYTES_A_SAMPLE = 2048  # A record that states more is damaged, and is not unpacked.
 _NOT_WANTED = np.zeros(0, np.uint16)
 
 
@@ -112,39 +114,46 @@ class BgenFile:
         if self.header.compression == _PLAIN:
             return data
         size, body = int.from_bytes(data[:4], "little"), memoryview(data)[4:]
+        if size > _MOST_BYTES_A_SAMPLE * (self.header.samples + 1):
+            return b""
         try:
             if self.header.compression == _ZLIB:
-                return isal_zlib.decompress(body, bufsize=min(size + 1, 2**26))
+                unpacker = isal_zlib.decompressobj()
+                unpacked = unpacker.decompress(body, size + 1)
+                return unpacked if unpacker.eof and len(unpacked) == size else b""
             return zstd().ZstdDecompressor().decompress(body, size)
         except (isal_zlib.error, zstd().ZstdError):  # type: ignore[misc]
             return b""
 
-    def _decode(self, data: bytes, record: int, allele: int, codes: Array, heterozygous: Array) -> int:
-        """Returns the ploidy."""
+    def _decode(
+        self, data: bytes, record: int, allele: int, codes: Array, heterozygous: Array, ploidies: Array
+    ) -> bool:
+        """Returns whether the record is whole."""
         n, alleles = self.header.samples, int(self.alleles[record])
         if len(data) < n + 10 or struct.unpack_from("<IH", data) != (n, alleles):
-            return DAMAGED
+            return False
         flags, phased, bits = np.frombuffer(data, np.uint8, n, 8), data[n + 8], data[n + 9]
         usual = alleles == data[6] == data[7] == 2 and not phased and not len(heterozygous)
         if usual and bits in (8, 16) and len(data) == n + 10 + n * bits // 4:
             diploid_dosages(flags, np.frombuffer(data, f"<u{bits // 8}", offset=n + 10), 2**bits - 1, codes)
-            return 2
+            ploidies[:] = 2
+            return True
         if phased > 1 or not 1 <= bits <= 32:
-            return DAMAGED
+            return False
         body = np.frombuffer(data, np.uint8, offset=n + 10)
-        return any_dosages(flags, body, bool(phased), bits, alleles, allele, codes, heterozygous)
+        return any_dosages(flags, body, bool(phased), bits, alleles, allele, codes, heterozygous, ploidies)
 
     def read(self, markers: Array) -> DosageBlock:
-        n, ploidy = self.header.samples, np.empty(len(markers), int)
+        n, ploidies = self.header.samples, np.empty((len(markers), self.header.samples), np.uint8)
         codes, heterozygous = empty_codes(len(markers), n), empty_codes(len(markers), n) if self.probabilities else None
         wanted = zip(self.variants.record[markers].tolist(), self.variants.allele[markers].tolist(), strict=True)
         with self.path.open("rb", buffering=0) as stream:
             for k, (record, allele) in enumerate(wanted):
                 one_copy = _NOT_WANTED if heterozygous is None else heterozygous[k]
-                ploidy[k] = self._decode(self._unpacked(stream, record), record, allele, codes[k], one_copy)
-                if ploidy[k] == DAMAGED:
+                if not self._decode(self._unpacked(stream, record), record, allele, codes[k], one_copy, ploidies[k]):
                     raise _damaged(self.path, f"at marker {record + 1:,}")
-        if self.probabilities and np.any(ploidy > 2):
+        ploidy = Ploidy.of(ploidies)
+        if self.probabilities and np.any(ploidy.scale > 2):
             raise lacking_probabilities(self.path, "it is polyploid")
         return DosageBlock(codes, ploidy, n, heterozygous)
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from alphaloc.compiled.jit import kernel
 from alphaloc.genotypes.dosages.codes import ALL, MISSING
+from alphaloc.genotypes.ploidy import share_code
 from alphaloc.numeric.arithmetic import genotype_copies, genotype_count
 from alphaloc.numeric.arrays import Array
 
-DAMAGED = 0
 _NO_CALL = 0x80  # This bit of a sample's byte marks a missing call. The lower bits hold its ploidy.
 
 
@@ -30,18 +30,27 @@ def _probability(data: Array, index: int, bits: int) -> float:
 
 @kernel
 def any_dosages(
-    flags: Array, data: Array, phased: bool, bits: int, alleles: int, allele: int, codes: Array, heterozygous: Array
-) -> int:
-    """Fill in one allele's codes, and its chance of one copy unless that array is empty. Returns the ploidy."""
-    most, index = 2, 0
-    for i in range(len(flags)):
-        most = max(most, flags[i] & 63)
+    flags: Array,
+    data: Array,
+    phased: bool,
+    bits: int,
+    alleles: int,
+    allele: int,
+    codes: Array,
+    heterozygous: Array,
+    ploidies: Array,
+) -> bool:
+    """Fill in one allele's codes and the samples' ploidies, and the chance of one copy unless that array is empty.
+
+    Returns whether the record is whole.
+    """
+    index = 0
     copies_of, listed = np.zeros(0, np.int64), -1
     for i in range(len(flags)):
         ploidy = flags[i] & 63
         stored = ploidy * (alleles - 1) if phased else genotype_count(ploidy, alleles) - 1
         if stored < 0 or (index + stored) * bits > 8 * len(data):
-            return DAMAGED
+            return False
         dosage, none, one = 0.0, 1.0, 0.0
         if phased:
             for _ in range(ploidy):
@@ -60,10 +69,8 @@ def any_dosages(
                 chance = _probability(data, index + k, bits) if k < stored else left
                 dosage, one, left = dosage + chance * copies_of[k], one + chance * (copies_of[k] == 1), left - chance
             index += stored
-        if ploidy == 1:
-            dosage, one = 2 * dosage, 0.0
         called = ploidy > 0 and not flags[i] & _NO_CALL
-        codes[i] = int(min(max(dosage / most, 0.0), 1.0) * ALL + 0.5) if called else MISSING
+        codes[i], ploidies[i] = share_code(dosage if called else np.nan, ploidy), ploidy * called
         if len(heterozygous):
-            heterozygous[i] = int(min(max(one, 0.0), 1.0) * ALL + 0.5) if called else MISSING
-    return most if (index * bits + 7) // 8 == len(data) else DAMAGED
+            heterozygous[i] = share_code(one * (ploidy > 1) if called else np.nan, 1)
+    return (index * bits + 7) // 8 == len(data)

@@ -5,16 +5,29 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from alphaloc.base.errors import AlphalocError
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options
-from alphaloc.genotypes.sources.source import Chain, Fileset, Format, Request
+from alphaloc.genotypes.operands import SampleSet
+from alphaloc.genotypes.sources.recognition import recognise
+from alphaloc.genotypes.sources.source import Chain, Fileset, Format, Request, SomeSamples
 from alphaloc.io.chromosomes import Karyotype, chromosome_key
 from alphaloc.io.patterns import PLACEHOLDER, matches
+from alphaloc.io.rows import Rows
 
 _LABEL = r"[0-9]+|XY|MT|[XYM]"
+_KIND_OF_ENDING = {
+    "bed": "bed",
+    "pgen": "pgen",
+    "bgen": "bgen",
+    "vcf": "vcf",
+    "bcf": "vcf",
+    "hmp": "hapmap",
+    "ped": "pedmap",
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,7 @@ class FilesetName:
     text: str
     kind: str = "bed"
     sample: str | None = None  # the list of samples, where that is a file apart
+    map: str | Rows | None = None  # likewise, the markers' places
 
     @property
     def format(self) -> Format:
@@ -37,15 +51,20 @@ class FilesetName:
 
     def paths(self) -> list[Path]:
         files = [Path(prefix + suffix) for prefix in self.prefixes() for suffix in self.format.suffixes]
-        return [*files, Path(self.sample)] if self.sample else files
+        return [*files, *(Path(name) for name in (self.sample, self.map) if isinstance(name, str))]
 
     @classmethod
     def guessed(cls, text: str) -> "FilesetName":
         """For a program, which names no format: by the file's ending, or by the files beside a prefix."""
-        if ending := re.search(r"\.(bed|pgen|bgen|vcf|bcf)(\.\w+)?$", text):
-            return cls(text, "vcf" if ending[1] == "bcf" else ending[1])
-        only_pgen = not _matches_any(text, ".bed") and _matches_any(text, ".pgen")
-        return cls(text, "pgen" if only_pgen else "bed")
+        if ending := re.search(rf"\.({'|'.join(_KIND_OF_ENDING)})(\.\w+){{0,2}}$", text):
+            return cls(text, _KIND_OF_ENDING[ending[1]])
+        for suffix in ("bed", "pgen", "ped", "ped.gz"):
+            if _matches_any(text, f".{suffix}"):
+                return cls(text, _KIND_OF_ENDING[suffix.removesuffix(".gz")])
+        if not _matches_any(text, ""):
+            return cls(text)
+        recognised = recognise(next(iter(matches(text, ("",)).values())) if PLACEHOLDER in text else text)
+        return cls(text, (recognised and recognised.kind) or "table")
 
 
 def _matches_any(prefix: str, suffix: str) -> bool:
@@ -55,7 +74,7 @@ def _matches_any(prefix: str, suffix: str) -> bool:
 def _may_hold(form: Format, prefix: str, key: str) -> bool:
     """Whether a fileset starts with this chromosome. One that cannot be read is taken at its name."""
     try:
-        label = form.first_chromosome(prefix)
+        label = form.first_chromosome(prefix) if form.first_chromosome else key
     except (OSError, AlphalocError):
         return True
     return Karyotype.of([key]).find(chromosome_key(label), [key]) is not None
@@ -86,37 +105,75 @@ def _refuse_shared_chromosomes(filesets: list[Fileset]) -> None:
                 )
 
 
+def _open_one(name: FilesetName, prefix: str, request: Request) -> Fileset:
+    labels = matches(name.text, name.format.suffixes) if PLACEHOLDER in name.text else {}
+    label = next((label for label, labelled in labels.items() if labelled == prefix), "")
+    sample = name.sample and name.sample.replace(PLACEHOLDER, label)
+    marker_map = Path(name.map.replace(PLACEHOLDER, label)) if isinstance(name.map, str) else name.map
+    try:
+        fileset = name.format.open(prefix, replace(request, sample=sample, map=marker_map))
+    except AlphalocError as error:
+        suffix = name.format.suffixes[0]
+        if not (suffix and Path(prefix + suffix).exists()) and (other := recognise(prefix)) and other.kind != name.kind:
+            raise AlphalocError(f"{prefix}: this is {other.what}. {other.mend}.") from error
+        raise
+    if label and set(fileset.markers["chromosome"].unique()) <= {"0", "NA", "---"}:
+        # Some BGENs leave the chromosome blank, and have it only in the file's name.
+        return replace(fileset, markers=fileset.markers.with_columns(chromosome=pl.lit(label).cast(pl.Categorical)))
+    return fileset
+
+
+def _with_common_samples(filesets: list[Fileset], options: Options, monitor: Monitor) -> list[Fileset]:
+    """A biobank's X may lack a few samples. If the user chooses samples, those that every file has will do."""
+    first = filesets[0].samples
+    if all((each.samples.fids, each.samples.iids) == (first.fids, first.iids) for each in filesets):
+        return filesets
+    ids = [list(zip(each.samples.fids or [], each.samples.iids, strict=True)) for each in filesets]
+    common = set(ids[0]).intersection(*ids)
+    for fileset, listed in zip(filesets, ids, strict=True):
+        same_order = [key for key in listed if key in common] == [key for key in ids[0] if key in common]
+        if listed != ids[0] and not (common and same_order and (options.keep or options.remove)):
+            mend = (
+                "Give --keep the samples that all have"
+                if common and same_order
+                else "Write them with the same --indiv-sort"
+            )
+            raise AlphalocError(f"{fileset.samples.path}: its samples or their order differ from {first.path}. {mend}.")
+    monitor.warn(
+        f"{len(set().union(*ids)) - len(common):,} samples are not in every file of genotypes, and are left out."
+    )
+    chosen = [np.array([key in common for key in listed]) for listed in ids]
+    return [
+        replace(
+            each,
+            samples=each.samples.take(np.flatnonzero(kept)),
+            genotypes=SomeSamples(each.genotypes, SampleSet(kept)),
+            females=None if each.females is None else each.females[kept],
+        )
+        for each, kept in zip(filesets, chosen, strict=True)
+    ]
+
+
 def open_fileset(name: FilesetName, options: Options, monitor: Monitor) -> Fileset:
     prefixes = name.prefixes()
     if not prefixes:
         raise AlphalocError(f"{name.text}: no fileset fits this pattern. {PLACEHOLDER} stands for the chromosome.")
     needs_probabilities = options.models != ("additive",)
-    request = Request(monitor, needs_probabilities, options.chr is None, options.threads)
-
-    def open_one(prefix: str) -> Fileset:
-        labels = matches(name.text, ("",)) if name.sample and PLACEHOLDER in name.text else {}
-        label = next((label for label, labelled in labels.items() if labelled == prefix), "")
-        return name.format.open(
-            prefix, replace(request, sample=name.sample and name.sample.replace(PLACEHOLDER, label))
-        )
-
-    first = open_one(prefixes[0])
+    request = Request(monitor, needs_probabilities, options.chr, options.chr_set, options.threads)
+    first = _open_one(name, prefixes[0], request)
     if len(prefixes) == 1:
         labels = first.markers["chromosome"].unique()
         siblings = _siblings(name.format, prefixes[0], chromosome_key(labels[0])) if len(labels) == 1 else ()
         return replace(first, name=name.text, siblings=siblings)
     filesets = [first]
     for prefix in prefixes[1:]:
-        fileset = open_one(prefix)
-        if (fileset.samples.fids, fileset.samples.iids) != (first.samples.fids, first.samples.iids):
-            raise AlphalocError(
-                f"{fileset.samples.path}: its samples or their order differ from {first.samples.path}. Write the"
-                " filesets with the same --keep and --indiv-sort."
-            )
-        filesets.append(replace(fileset, samples=first.samples))
+        fileset = _open_one(name, prefix, request)
+        alike = (fileset.samples.fids, fileset.samples.iids) == (first.samples.fids, first.samples.iids)
+        filesets.append(replace(fileset, samples=first.samples) if alike else fileset)  # One copy of the IDs is kept.
+    filesets = _with_common_samples(filesets, options, monitor)
     _refuse_shared_chromosomes(filesets)
     return replace(
-        first,
+        filesets[0],
         name=name.text,
         markers=pl.concat([fileset.markers for fileset in filesets], rechunk=True),
         genotypes=Chain(filesets, needs_probabilities),

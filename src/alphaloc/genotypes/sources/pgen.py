@@ -15,15 +15,18 @@ from alphaloc.genotypes.dosages.codes import empty_codes, encode
 from alphaloc.genotypes.operands import word_count
 from alphaloc.genotypes.packed.calls import PackedCalls
 from alphaloc.genotypes.packed.planes import from_integers
+from alphaloc.genotypes.ploidy import Ploidy
 from alphaloc.genotypes.sources.source import Fileset, Format, Request, lacking_probabilities
+from alphaloc.io.chromosomes import Karyotype
 from alphaloc.io.fingerprint import digest, ends_digest
 from alphaloc.io.libraries import library
-from alphaloc.io.plink_tables import Variants, parse_psam, parse_pvar
+from alphaloc.io.plink_tables import FEMALE, MALE, Variants, chromosome_codes, parse_psam, parse_pvar
 from alphaloc.io.text import first_data_line, read_bytes
 from alphaloc.numeric.arrays import Array
 
 _SUFFIXES = (".pgen", ".pvar", ".pvar.zst", ".psam")
 _INDEX_BLOCK = 2**16  # A .pgen's index lists its records in blocks of this many.
+_INDEXED = (0x10, 0x11)  # These modes have an index of their records. The second may have extensions after it.
 _DOSAGE_BITS = 0x60  # These bits of a record's type say that it has dosages.
 _READ_GENOTYPES = 2**18  # A read of this size is still in cache when it is packed.
 
@@ -49,12 +52,12 @@ def _has_dosages(path: Path, samples: int, records: int) -> bool:
         if header[:2] != b"\x6c\x1b" or len(header) < 12:
             raise AlphalocError(f"{path}: not a PLINK 2 .pgen file. Write it with plink2 --make-pgen.")
         mode, *sizes, control = struct.unpack("<2xBIIB", header)
-        if mode in (2, 3, 4, 0x10) and sizes != [records, samples]:
+        if mode in (2, 3, 4, *_INDEXED) and sizes != [records, samples]:
             raise AlphalocError(
                 f"{path}: it has {sizes[1]:,} samples and {sizes[0]:,} markers, but the .psam has {samples:,} and the"
                 f" .pvar {records:,}. Copy or write all three again."
             )
-        if mode != 0x10 or control & 8:
+        if mode not in _INDEXED or control & 8:
             return mode > 2
         try:
             dosages, end = _from_index(stream, records, control)
@@ -66,7 +69,8 @@ def _has_dosages(path: Path, samples: int, records: int) -> bool:
 
 
 class PgenFile:
-    def __init__(self, path: Path, samples: int, variants: Variants) -> None:
+    def __init__(self, path: Path, samples: int, variants: Variants, ploidy: Ploidy) -> None:
+        self.ploidy = ploidy
         self.path, self.samples, self.record, self.allele = path, samples, variants.record, variants.allele
         self.dosages = _has_dosages(path, samples, int(variants.record[-1]) + 1)
         self._library, self._per_thread = library("pgenlib", "pgen", path), threading.local()
@@ -102,7 +106,7 @@ class PgenFile:
             codes = empty_codes(len(markers), self.samples)
             for part in parts:
                 encode(self._values(markers[part]), 2, codes[part])
-            return DosageBlock(codes, np.full(len(markers), 2), self.samples)
+            return DosageBlock(codes, self.ploidy.take(markers), self.samples)
         planes = np.empty((len(markers), 2, word_count(self.samples)), np.uint64)
         for part in parts:
             planes[part] = from_integers(self._values(markers[part]), self.samples)
@@ -120,8 +124,14 @@ def _open(prefix: str, request: Request) -> Fileset:
         if not path.is_file():
             raise AlphalocError(f"{path}: no such file. --pfile takes the prefix of a .pgen, .pvar and .psam.")
     psam_data, pvar_data = read_bytes(psam), read_bytes(pvar)
-    (samples, females), variants = parse_psam(psam_data, psam), parse_pvar(pvar_data, pvar)
-    genotypes = PgenFile(pgen, len(samples.iids), variants)
+    (samples, sexes), variants = parse_psam(psam_data, psam), parse_pvar(pvar_data, pvar)
+    codes, labels = chromosome_codes(variants.markers["chromosome"])
+    karyotype, males = (
+        Karyotype.of(labels, request.chr_set),
+        np.zeros(len(samples.iids), bool) if sexes is None else sexes == MALE,
+    )
+    ploidy = Ploidy.by_sex(list(map(karyotype.named, labels)), codes, males)
+    genotypes, females = PgenFile(pgen, len(samples.iids), variants, ploidy), None if sexes is None else sexes == FEMALE
     if genotypes.dosages and request.probabilities:
         raise lacking_probabilities(pgen, "it holds dosages")
     request.monitor.note(f"The PGEN holds {'dosages' if genotypes.dosages else 'hard calls'}.")

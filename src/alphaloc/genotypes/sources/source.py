@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,9 @@ from alphaloc.base.errors import AlphalocError
 from alphaloc.base.monitor import Monitor
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.genotypes.dosages.block import joined
+from alphaloc.genotypes.operands import SampleSet
 from alphaloc.io.fingerprint import digest
+from alphaloc.io.rows import Rows
 from alphaloc.io.sample_table import SampleTable
 from alphaloc.numeric.arrays import Array
 
@@ -49,9 +52,11 @@ class Request:
 
     monitor: Monitor
     probabilities: bool = False  # whether a coding needs more than each sample's dosage
-    every_marker: bool = True  # or probably only a few chromosomes
+    chromosomes: str | None = None  # the value of --chr; other markers will probably not be read
+    chr_set: int | None = None
     threads: int | None = None
     sample: str | None = None
+    map: Path | Rows | None = None
 
 
 def lacking_probabilities(where: object, cause: str) -> AlphalocError:
@@ -65,7 +70,15 @@ def lacking_probabilities(where: object, cause: str) -> AlphalocError:
 class Format:
     suffixes: tuple[str, ...]  # of the files that share a prefix; the first holds the genotypes
     open: Callable[[str, Request], Fileset]
-    first_chromosome: Callable[[str], str]  # without opening the whole fileset
+    first_chromosome: Callable[[str], str] | None = None  # without opening the whole fileset
+
+
+class SomeSamples:
+    def __init__(self, source: GenotypeSource, chosen: SampleSet) -> None:
+        self.source, self.chosen = source, chosen
+
+    def read(self, markers: Array) -> GenotypeBlock:
+        return self.source.read(markers).of_samples(self.chosen)
 
 
 class Chain:

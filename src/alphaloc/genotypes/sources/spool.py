@@ -1,5 +1,6 @@
 """Decoded genotypes in a temporary file, for a format that can be read only from its start."""
 
+import os
 import tempfile
 import threading
 import weakref
@@ -13,38 +14,66 @@ from alphaloc.genotypes.dosages.block import DosageBlock, joined
 from alphaloc.genotypes.dosages.codes import empty_codes
 from alphaloc.genotypes.operands import word_count
 from alphaloc.genotypes.packed.calls import PackedCalls
+from alphaloc.genotypes.ploidy import Ploidy
 from alphaloc.numeric.arrays import Array
+
+
+class ScratchFile:
+    """A temporary file of arrays. It has no name, so nothing is left of it however the run ends."""
+
+    def __init__(self) -> None:
+        self._folder, self._lock, self._size = os.environ.get("TMPDIR") or tempfile.gettempdir(), threading.Lock(), 0
+        try:
+            self._file = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
+        except OSError as error:
+            raise AlphalocError(
+                f"{self._folder}: TMPDIR cannot take the decoded genotypes ({error.strerror}). Make that folder, or"
+                " set TMPDIR to another."
+            ) from error
+        weakref.finalize(self, self._file.close)
+
+    def append(self, values: Array) -> int:
+        """Returns where they start."""
+        start, unwritten = self._size, np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
+        try:
+            with self._lock:
+                self._file.seek(start)
+                while len(unwritten):
+                    unwritten = unwritten[self._file.write(unwritten) :]
+        except OSError as error:
+            raise AlphalocError(
+                f"{self._folder}: no room for the decoded genotypes ({error.strerror}). Set TMPDIR to a larger disk,"
+                " or convert the file with plink2 --make-pgen."
+            ) from error
+        self._size += values.nbytes
+        return start
+
+    def fill(self, values: Array, start: int) -> Array:
+        unread = values.reshape(-1).view(np.uint8).data
+        with self._lock:
+            self._file.seek(start)
+            while count := self._file.readinto(unread):
+                unread = unread[count:]
+        return values
 
 
 @dataclass(frozen=True)
 class _Stored:
     starts: list[int]  # of each of the block's arrays
-    ploidy: Array | None  # None for hard calls
+    ploidy: Ploidy | None  # None for hard calls
 
 
 class Spool:
-    """The file has no name, so nothing is left of it however the run ends."""
-
     def __init__(self, samples: int) -> None:
         self.samples, self.dosages, self.probabilities = samples, False, False
         self._blocks: list[_Stored] = []
-        self._firsts, self._lock = [0], threading.Lock()
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self._firsts, self._file = [0], ScratchFile()
 
     def append(self, block: PackedCalls | DosageBlock) -> None:
-        starts = []
-        try:
-            for values in [block.planes] if isinstance(block, PackedCalls) else [block.codes, block.heterozygous]:
-                if values is not None:
-                    starts.append(self._file.tell())
-                    self._file.write(values.data)
-            self._file.flush()
-        except OSError as error:
-            raise AlphalocError(
-                f"{tempfile.gettempdir()}: no room for the decoded genotypes ({error.strerror}). Set TMPDIR to a larger"
-                " disk, or convert the file with plink2 --make-pgen."
-            ) from error
+        if not len(block):
+            return
+        arrays = [block.planes] if isinstance(block, PackedCalls) else [block.codes, block.heterozygous]
+        starts = [self._file.append(values) for values in arrays if values is not None]
         self._blocks.append(_Stored(starts, block.ploidy if isinstance(block, DosageBlock) else None))
         self._firsts.append(self._firsts[-1] + len(block))
         self.dosages, self.probabilities = (
@@ -54,9 +83,7 @@ class Spool:
 
     def _rows(self, start: int, rows: Array, values: Array) -> Array:
         """`values` has room for those from the first row to the last."""
-        with self._lock:
-            self._file.seek(start + int(rows[0]) * values[0].nbytes)
-            self._file.readinto(values.data.cast("B"))
+        self._file.fill(values, start + int(rows[0]) * values[0].nbytes)
         return values if len(values) == len(rows) else values[rows - rows[0]]
 
     def _read(self, stored: _Stored, rows: Array) -> GenotypeBlock:
@@ -65,7 +92,7 @@ class Spool:
             planes = np.empty((span, 2, word_count(self.samples)), np.uint64)
             return PackedCalls(self._rows(stored.starts[0], rows, planes), self.samples)
         codes, *others = (self._rows(start, rows, empty_codes(span, self.samples)) for start in stored.starts)
-        return DosageBlock(codes, stored.ploidy[rows], self.samples, others[0] if others else None)
+        return DosageBlock(codes, stored.ploidy.take(rows), self.samples, others[0] if others else None)
 
     def read(self, markers: Array) -> GenotypeBlock:
         owner = np.searchsorted(self._firsts, markers, side="right") - 1

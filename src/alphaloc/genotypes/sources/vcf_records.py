@@ -11,7 +11,8 @@ from typing import BinaryIO
 
 from alphaloc.base.errors import AlphalocError
 
-FIELDS = ("DS", "GP", "GT")  # The fields stand in the order of preference, which the kernels share.
+GENOTYPE_FIELDS = ("DS", "HDS", "GP", "GT")  # The fields stand in the order of preference, which the kernels share.
+FIELDS = (*GENOTYPE_FIELDS, "DP")
 _BATCH_BYTES = 2**22  # A batch is one thread's work, and is small enough to stay in cache.
 _LONGEST_RECORD = 2**30
 Place = tuple[int, int, int]
@@ -28,7 +29,7 @@ class Batch:
     alts: list[int] = field(default_factory=list)
     places: list[tuple[Place, ...]] = field(default_factory=list)  # as `decode_records` takes them
     starts: list[int] = field(default_factory=list)
-    preferred: list[str] = field(default_factory=list)  # the first of FIELDS that it has
+    preferred: list[str | None] = field(default_factory=list)  # the first of GENOTYPE_FIELDS that it has
 
 
 class Records(ABC):
@@ -67,11 +68,16 @@ class Records(ABC):
             )
 
 
+def _alt_count(alt: bytes) -> int:
+    return 0 if alt == b"." else alt.count(b",") + 1
+
+
 @lru_cache(maxsize=256)
 def _text_layout(keys: bytes) -> tuple[tuple[Place, ...], str | None]:
     names = keys.decode(errors="replace").split(":")
-    places = tuple((names.index(name) if name in names else -1, 0, 0) for name in FIELDS)
-    return places, next((name for name in FIELDS if name in names), None)
+    # A call is taken to have two alleles of one byte each, until it is read.
+    places = tuple((names.index(name), 2, 1) if name in names else (-1, 0, 0) for name in FIELDS)
+    return places, next((name for name in GENOTYPE_FIELDS if name in names), None)
 
 
 class TextRecords(Records):
@@ -91,11 +97,9 @@ class TextRecords(Records):
             self.count += 1
             if fixed_columns := self._NINE_COLUMNS.match(data, start, end):
                 places, preferred = _text_layout(fixed_columns[3])
-                if preferred is None:
-                    raise self.error(self.count, "its FORMAT has none of GT, DS and GP. Call or impute the genotypes.")
                 batch.numbers.append(self.count)
                 batch.sites.append(fixed_columns[1])
-                batch.alts.append(fixed_columns[2].count(b",") + 1)
+                batch.alts.append(_alt_count(fixed_columns[2]))
                 batch.places.append(places)
                 batch.starts.append(fixed_columns.end())
                 batch.preferred.append(preferred)
@@ -108,7 +112,7 @@ class TextRecords(Records):
 class BinaryRecords(Records):
     unit = "record"
     _SIZES = (0, 1, 2, 4, 0, 4, 0, 1)  # These are the bytes of one value, by its type.
-    _FLOAT = 5
+    _INTEGERS, _FLOAT = (1, 2, 3), 5
 
     def __init__(self, stream: BinaryIO, path: Path) -> None:
         super().__init__(stream, path)
@@ -148,21 +152,19 @@ class BinaryRecords(Records):
         for _ in range(sizes >> 24):
             key, at = self._integer(data, at)
             kind, length, at = self._typed(data, at)
-            if name := self.fields.get(key):
-                if kind not in ((1, 2) if name == "GT" else (self._FLOAT,)):
+            if (name := self.fields.get(key)) and length and (name != "DP" or kind in self._INTEGERS):
+                if kind not in (self._INTEGERS if name in ("GT", "DP") else (self._FLOAT,)):
                     raise self.error(self.count, f"its {name} is not of the usual type. Convert the file to VCF.")
                 places[name] = (at, length, self._SIZES[kind])
             at += length * self._SIZES[kind] * len(self.samples)
         if at != end or sizes & 0xFFFFFF != len(self.samples):
             raise ValueError
-        if not places:
-            raise self.error(self.count, "it has none of GT, DS and GP. Call or impute the genotypes.")
         alt = b",".join(texts[2:]) or b"."
         batch.numbers.append(self.count)
         batch.sites.append(b"\t".join([self.contigs[contig], b"%d" % (position + 1), texts[0], texts[1], alt]))
-        batch.alts.append(alt.count(b",") + 1)
+        batch.alts.append(_alt_count(alt))
         batch.places.append(tuple(places.get(name, _ABSENT) for name in FIELDS))
-        batch.preferred.append(next(name for name in FIELDS if name in places))
+        batch.preferred.append(next((name for name in GENOTYPE_FIELDS if name in places), None))
 
     def _split(self, batch: Batch) -> int:
         start = 0
