@@ -2,7 +2,7 @@
 
 import compileall
 
-from benchmarks import DATA, expression, formats, related, resampling, scans, sets, signals
+from benchmarks import DATA, expression, formats, related, resampling, scans, sets, signals, tables
 from commands import ALPHALOC, ROOT, measure, run_sections
 
 if __name__ == "__main__":
@@ -13,6 +13,8 @@ if __name__ == "__main__":
     run_sections(
         {
             "scan": scans.scan,
+            "traits": tables.many_traits,
+            "genotypes": tables.many_genotypes,
             "signals": signals.signals,
             "orders": scans.orders,
             "scale": scans.scale,

@@ -15,7 +15,7 @@ def scan(report: Report) -> None:
     comparisons(report, "The default run")
     costs = {}
     for work, prefix, traits, limit in (
-        ("50,000 × 100,000", big, "pheno", 0.33),
+        ("50,000 × 100,000", big, "pheno", 0.25),
         ("2,802 × 123,497, 3.5% missing", gappy, "pheno", None),
         ("the same, binary trait", gappy, "binary", None),
         ("2,802 × 123,497, none missing", small, "pheno", None),
@@ -33,9 +33,6 @@ def scan(report: Report) -> None:
     for traits, name, limit in (("pheno", "Quantitative", 1.25), ("binary", "Binary", 2)):
         full = run(gappy, "--order", "full", traits=traits)
         compare(report, f"{name} trait, 3.5% missing", costs[gappy, traits], "`--order full`", full.seconds, limit)
-    one = costs[gappy, "pheno"].seconds
-    for work, traits in (("20 traits, 3.5% missing", "many"), ("the same, each with its own samples", "gaps")):
-        compare(report, work, run(gappy, "--pheno-name", "all", traits=traits), "one trait", one, None)
     scaffolds, chromosomes = (run(study(1000, 200_000, 0.0, count)) for count in (20_000, 20))
     compare(report, "20,000 scaffolds of 10 markers", scaffolds, "20 chromosomes", chromosomes.seconds, 2)
 

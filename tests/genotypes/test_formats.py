@@ -158,7 +158,7 @@ def test_what_a_record_counts(tmp_path, suffix, fields, alt, cells, expected):
 def test_bad_records_are_named(tmp_path, fields, cells, cause):
     path = write_vcf(tmp_path / "x.vcf", [["0/0", "0/1"]])
     path.write_text(path.read_text() + "\t".join(["1", "7", ".", "G", "A", ".", ".", ".", fields, *cells]) + "\n")
-    with pytest.raises(AlphalocError, match=f"x.vcf, line 10: .*{cause}"):
+    with pytest.raises(AlphalocError, match=f"x.vcf, line 11: .*{cause}"):
         opened(path)
 
 
@@ -297,7 +297,7 @@ def test_other_codings_use_the_probabilities(tmp_path, chances, rng):
     found = alphaloc.run(path, y, options=Options(model="genotypic", min_carriers=0)).assoc["p_value"]
     left = [np.linalg.lstsq(own, y, rcond=None)[1][0] / np.var(y) / (N - 1) for own in chances]
     np.testing.assert_allclose(found, np.array(left) ** ((N - 4) / 2), rtol=5e-3)
-    with pytest.raises(AlphalocError, match="line 9: it holds dosages alone"):
+    with pytest.raises(AlphalocError, match="line 10: it holds dosages alone"):
         opened(write_vcf(path, [["0.5", "1"]], "DS"), model="recessive")
 
 

@@ -56,7 +56,7 @@ def test_pairs_that_are_absent_or_of_another_kind_are_refused(cli):
     write("k.grm.id", *([each, each] for each in ids))
     write("k.kin0", *([a, a, b, b, 500, value] for a, b, value in pairs))
     for name in ("few.txt", "k.grm", "k.kin0"):
-        with pytest.raises(AlphalocError, match="a list of .*pairs"):
+        with pytest.raises(AlphalocError, match=r"a list of .*pairs"):
             read_kinship(Path(name), set(ids), 100, Monitor())
 
 

@@ -121,7 +121,7 @@ def test_a_strong_effect_stays_under_bonferroni(study):
     study.y += np.geomspace(1, 12, 24)[:, None] * study.calls[:, study.at].T
     genes = study.run().genes
     share = genes["p_act"] / genes["p_value"] / genes["n_tests"]
-    assert genes["p_value"].min() < 1e-100 and 0.3 < share.min() and share.max() <= 1 + 1e-6
+    assert genes["p_value"].min() < 1e-100 and share.min() > 0.3 and share.max() <= 1 + 1e-6
 
 
 def test_an_outlier_on_a_lone_carrier_is_no_discovery(study):

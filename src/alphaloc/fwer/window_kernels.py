@@ -89,7 +89,7 @@ def add_window_scores(
                     for word in range(0, len(r), _WORD):
                         marked = bits_equal(flags, word, np.uint8(1))
                         while marked:
-                            k, marked = word + np.int64(trailing_zeros(marked)), marked & (marked - np.uint64(1))
+                            k, marked = word + int(np.int64(trailing_zeros(marked))), marked & (marked - np.uint64(1))
                             test, copy = live[count], abs(rho * r[k]) >= _COPY
                             test.test, test.along = first + k, 1.00001 if copy else rho * r[k]
                             test.across = 0.0 if copy else rho * (own[k] - r[k] * at_anchor)

@@ -46,7 +46,9 @@ def gene_level(p_act: Array, passing: Array, fdr_over_pi0: float) -> float:
     return min(float(level), HIGHEST_ERROR_RATE)
 
 
-def _gene_row(gene: GeneRecord, q: float | None, significant: bool, error_rate: float) -> dict[str, object]:
+def _gene_row(
+    gene: GeneRecord, error_rate: float, q: float | None = None, significant: bool = False
+) -> dict[str, object]:
     row = {
         name: getattr(gene, name) for name in ("trait", "group", "chromosome", "start", "end", "n", "n_tests", "note")
     }
@@ -111,7 +113,7 @@ def compare_genes(genes: list[GeneRecord], candidates: Candidates, record: RunRe
     q = rounded(np.maximum(classical.q_values(p_act, pi0), SMALLEST_P))
     passing = (q <= mapping.fdr) & (p_act <= HIGHEST_ERROR_RATE)
     level, verdicts = gene_level(p_act, passing, mapping.fdr / pi0), zip(q.tolist(), passing.tolist(), strict=True)
-    rows = [_gene_row(gene, *(next(verdicts) if gene.lead else (None, False)), level) for gene in listed]
+    rows = [_gene_row(gene, level, *next(verdicts)) if gene.lead else _gene_row(gene, level) for gene in listed]
     table = pl.DataFrame(rows, _GENES)
     _check(table, record, monitor)
 

@@ -77,7 +77,7 @@ def gene_regions(cis: CisStudy, genes: list[Gene]) -> Iterator[GeneRegion]:
                     f"{name} has {stop - first:,} markers in its window. Lower --window-kb, or raise --maf."
                 )
             alike.setdefault(_sharing(cis, gene), []).append(Window(gene, first, stop))
-        kinship = cis.related and cis.related.kinship
+        kinship = cis.related.kinship if cis.related else None
         if cis.related and cis.related.without and len(members):
             with naming_kinship(cis.related):
                 kinship = cis.related.without(key).among(np.ones(cis.samples.present.size, bool))

@@ -34,7 +34,7 @@ def _round_ordinary(values: Array, result: Array) -> int:
 
 def rounded(values: Array) -> Array:
     """The nearest doubles to the values' seven-digit decimals."""
-    flat, result = np.require(values, np.float64, "CW").reshape(-1), np.empty(np.size(values))
+    flat, result = np.require(values, np.float64, ["C", "W"]).reshape(-1), np.empty(np.size(values))
     if _round_ordinary(flat, result):
         extreme = np.flatnonzero((np.abs(flat) < 1e-15) & (flat != 0) | (np.abs(flat) >= 1e6))
         result[extreme] = [rounded_number(value) for value in flat[extreme].tolist()]

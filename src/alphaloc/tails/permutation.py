@@ -132,15 +132,14 @@ class KurtosisBins:
         )
         self._bin = np.unique(steps, return_inverse=True)[1]
 
-    def typical(self, tests: Array) -> dict[Counts, float]:
-        """From the tests in each class, those in each bin, under the class that lies nearest to their mean."""
-        totals = np.bincount(self._bin, tests)
-        means = np.bincount(self._bin, tests * self._log_kurtosis) / np.maximum(totals, 1e-300)
-        order = np.lexsort((np.abs(self._log_kurtosis - means[self._bin]), tests == 0, self._bin))
-        nearest = order[np.searchsorted(self._bin[order], np.arange(len(totals)))].tolist()
-        return dict(
-            sorted((self.classes[k], total) for k, total in zip(nearest, totals.tolist(), strict=True) if total)
-        )
+    def typical(self, class_of_test: Array, weights: Array) -> dict[Counts, float]:
+        """The weight of the tests in each bin, under the class that lies nearest to their mean."""
+        tests, by_class = (np.bincount(class_of_test, each, len(self.classes)) for each in (None, weights))
+        sizes, totals = np.bincount(self._bin, tests), np.bincount(self._bin, by_class).tolist()
+        means = np.bincount(self._bin, tests * self._log_kurtosis) / np.maximum(sizes, 1)
+        order = np.lexsort((np.abs(self._log_kurtosis - means[self._bin]).round(9), tests == 0, self._bin))
+        nearest = order[np.searchsorted(self._bin[order], np.arange(len(sizes)))].tolist()
+        return dict(sorted((self.classes[k], total) for k, total in zip(nearest, totals, strict=True) if total))
 
 
 def _standardised(values: Array) -> Array:

@@ -14,7 +14,7 @@ from alphaloc.genotypes.sources.text_tables import StagedTable, joined_rows
 from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.marker_maps import marker_places
 from alphaloc.io.plink_tables import FEMALE, fam_samples, sexes_of
-from alphaloc.io.rows import read_rows, row_batches
+from alphaloc.io.rows import Rows, read_rows, row_batches
 from alphaloc.numeric.arrays import Array
 
 _SUFFIXES = (".ped", ".ped.gz", ".map", ".map.gz")
@@ -73,7 +73,11 @@ def _open(prefix: str, request: Request) -> Fileset:
     sites = read_rows(map_path, comments="^#")
     width = 3 if len(sites.cells(0)) == 3 else 4
     sites.require_width(width, "a .map has 4: chromosome, marker, cM and position")
-    places, staged, leading = marker_places(sites, [1, 0, width - 1], request.monitor), StagedTable(by_sample=True), []
+    places, staged, leading = (
+        marker_places(sites, [1, 0, width - 1], request.monitor),
+        StagedTable(by_sample=True),
+        list[Rows](),
+    )
     known, new = np.zeros((len(places), _MOST_ALLELES), np.uint64), np.empty((len(places) * _MOST_ALLELES, 3), np.int64)
     names: list[list[str]] = [[] for _ in range(len(places))]
     for rows in row_batches(ped, request.monitor):

@@ -45,7 +45,7 @@ _FORMATS = (
         "pedmap",
         "a PLINK text fileset, .ped and .map",
         "--pedmap",
-        rf"({_CELL}_){{4}}(-9|[012])_{_CELL}(_[ACGTID0-4]{{1,2}}){{2}}\s",
+        rf"(?!(([012]|NA?)_){{8}})({_CELL}_){{4}}(-9|[012])_{_CELL}(_[ACGTID0-4]{{1,2}}){{2}}\s",
     ),
     Recognised(None, "an Oxford .gen file", _CONVERT, rf"({_CELL}_){{2,3}}\d+(_[ACGT]+){{2}}(_[\d.]+){{3}}"),
     _read_by(
@@ -60,6 +60,8 @@ _COMPANIONS = re.compile(r"\.(bim|fam|pvar|psam|map)(\.gz|\.zst)?$")
 
 
 def _of_file(path: Path) -> Recognised | None:
+    if path.suffix == ".pgen":
+        return _FORMATS[1]
     head = first_bytes(path, 2**24)
     with suppress(AlphalocError):
         head = as_utf8(head[: len(head) // 4 * 4], path)
