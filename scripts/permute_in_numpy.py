@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from bed_reader import open_bed
 
-PERMUTATIONS, AT_ONCE = 10_000, 1000
+PERMUTATIONS, AT_ONCE = 10_000, 250
 
 if __name__ == "__main__":
     calls, rng = open_bed(Path(f"{sys.argv[1]}.bed")).read(dtype="float32"), np.random.default_rng(1)
@@ -18,5 +18,8 @@ if __name__ == "__main__":
         markers, values = np.nan_to_num(calls[measured] - np.nanmean(calls[measured], axis=0)), trait[measured]
         markers /= np.maximum(np.linalg.norm(markers, axis=0), 1e-9)
         permuted = rng.permuted(np.tile(values - values.mean(), (PERMUTATIONS, 1)), axis=1)
-        maxima = [np.abs(batch @ markers).max(axis=1) for batch in np.split(permuted, PERMUTATIONS // AT_ONCE)]
+        products, maxima = np.empty((AT_ONCE, markers.shape[1]), np.float32), []
+        for batch in np.split(permuted, PERMUTATIONS // AT_ONCE):
+            np.matmul(batch, markers, out=products)
+            maxima.append(np.maximum(products.max(axis=1), -products.min(axis=1)))
         print(np.quantile(maxima, 0.95) / np.linalg.norm(permuted[0]))

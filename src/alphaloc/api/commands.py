@@ -25,7 +25,19 @@ from alphaloc.study.study import StudyInputs
 
 Names = Sequence[object] | None
 _DEFAULTS = Options()
-_NOT_FOR_CIS = ("pheno_name", "family", "p_value", "model", "joint_traits", "weights", "order", "method", "alpha", "df")
+_NOT_FOR_CIS = (
+    "pheno_name",
+    "family",
+    "p_value",
+    "model",
+    "joint_traits",
+    "weights",
+    "order",
+    "method",
+    "alpha",
+    "pfilter",
+    "df",
+)
 
 
 def _inputs(
@@ -70,10 +82,8 @@ def run(
     `kinship` is "auto", a path, or a matrix.
     """
     monitor = Monitor()
-    study = _inputs(genotypes, pheno, covar, kinship, Labels(chromosomes, sample_ids, markers), options, monitor).load(
-        monitor
-    )
-    return assemble(run_study(study, monitor), monitor)
+    inputs = _inputs(genotypes, pheno, covar, kinship, Labels(chromosomes, sample_ids, markers), options, monitor)
+    return run_study(inputs, monitor)
 
 
 def permute(
@@ -95,10 +105,8 @@ def permute(
     monitor, resampling = Monitor(), Resampling(scheme=scheme, resamples=resamples, step_down=step_down, min_p=min_p)
     if options.joint_traits or options.weights:
         raise UsageError("permute takes neither `joint_traits` nor `weights`. Use `run` for those.")
-    study = _inputs(genotypes, pheno, covar, kinship, Labels(chromosomes, sample_ids, markers), options, monitor).load(
-        monitor
-    )
-    return assemble(permute_study(study, resampling, monitor), monitor)
+    inputs = _inputs(genotypes, pheno, covar, kinship, Labels(chromosomes, sample_ids, markers), options, monitor)
+    return permute_study(inputs, resampling, monitor)
 
 
 def cis(
@@ -184,6 +192,8 @@ def adjust(
         raise UsageError(
             "`covar`, `condition`, `pheno` and `kinship` describe the LD of `genotypes`, which is not given."
         )
+    if options.pfilter is not None:
+        raise UsageError("adjust keeps every row of its input. Leave out `pfilter`.")
     if genotypes is not None and earlier is not None:
         raise UsageError("Give `genotypes` or `earlier`, not both.")
     sources = [

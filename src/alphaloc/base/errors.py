@@ -11,6 +11,10 @@ class UsageError(AlphalocError):
     """Options that are out of range or do not go together."""
 
 
+class UntestableTrait(AlphalocError):
+    """A fault of one trait, which need not stop the others."""
+
+
 def listing(items: Iterable[object], limit: int = 8) -> str:
     """Items for a message, cut short when there are many or they are long."""
     texts = [str(item) for item in items]

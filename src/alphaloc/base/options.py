@@ -86,6 +86,7 @@ class Options:
     also: str | None = None
     pi0: str = "0.5"
     clump_kb: float | None = None
+    pfilter: float | None = None
 
     seed: int = 1
     threads: int | None = None
@@ -108,6 +109,7 @@ class Options:
         _require(0 <= self.geno <= 1, "--geno must lie between 0 and 1.")
         _require(0 <= self.mach_r2_filter <= 1, "--mach-r2-filter must lie between 0 and 1.")
         _require(1e-4 <= self.precision <= 0.2, "--precision must lie between 0.0001 and 0.2 (0.01 is 1%).")
+        _require(self.pfilter is None or 0 < self.pfilter <= 1, "--pfilter takes a p-value above 0, up to 1.")
         _require(self.df >= 1, "--df must be 1 or more.")
         _require(self.threads is None or self.threads >= 1, "--threads must be 1 or more.")
         for name in ("mac", "min_carriers", "seed"):

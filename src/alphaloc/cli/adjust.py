@@ -56,7 +56,7 @@ def adjust(
 
     sumstats = [path for name in results for path in files_named(name)]
 
-    def job(monitor: Monitor) -> Draft:
+    def job(monitor: Monitor, scratch: object) -> Draft:
         stats = read_sumstats(sumstats, p_column, id_column, monitor)
         if shared.has_genotypes:
             return adjust_with_study(

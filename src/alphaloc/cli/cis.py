@@ -47,7 +47,7 @@ def cis(
     from alphaloc.molecular.steps import map_cis
     from alphaloc.results.result import Result
 
-    def job(monitor: Monitor) -> Result:
+    def job(monitor: Monitor, scratch: object) -> Result:
         return map_cis(load_genes(shared.inputs(monitor), pheno, groups, mapping, monitor), monitor)
 
     deliver(job, out, shared, [pheno, groups], [*CIS_TABLES, *["signals", "credible"] * independent])

@@ -20,4 +20,4 @@ def combine(
     from alphaloc.jobs.combine import combine_parts
 
     inputs = [path for part in parts for path in result_paths(part.removesuffix(".json"))]
-    deliver(lambda monitor: combine_parts(parts, allow_missing, shared.options, monitor), out, shared, inputs)
+    deliver(lambda monitor, scratch: combine_parts(parts, allow_missing, shared.options, monitor), out, shared, inputs)

@@ -25,7 +25,7 @@ def contrasts(
     from alphaloc.jobs.contrasts import compare_genotypes
     from alphaloc.results.result import Result
 
-    def job(monitor: Monitor) -> Result:
+    def job(monitor: Monitor, scratch: object) -> Result:
         return compare_genotypes(shared.inputs(monitor), snp, monitor)
 
     deliver(job, out, shared, tables=["contrasts"])

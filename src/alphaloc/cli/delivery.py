@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from alphaloc.base.monitor import Monitor
+from alphaloc.base.monitor import Monitor, summed_up
 from alphaloc.cli.shared import Shared
 from alphaloc.compiled import cache
-from alphaloc.io.atomic import prepare_outputs
+from alphaloc.io.atomic import Scratch, prepare_outputs
 from alphaloc.io.result_files import SCAN_TABLES, open_result, output_path, result_paths
 from alphaloc.report.console import TerminalMonitor, complain, inform, say
 from alphaloc.report.terminal import print_result
@@ -39,7 +39,9 @@ def monitored(shared: Shared) -> Iterator[Monitor]:
             yield monitor
     finally:
         cache.before_compiling.clear()
-        for warning in monitor.warnings:  # Warnings are shown after a failure too, since they often explain it.
+        for warning in summed_up(
+            monitor.warnings
+        ):  # Warnings are shown after a failure too, since they often explain it.
             complain("Warning", warning)
 
 
@@ -52,17 +54,18 @@ def write_files(job: Callable[[Monitor], list[Path]], shared: Shared) -> None:
 
 
 def deliver(
-    job: Callable[[Monitor], Draft | Result],
+    job: Callable[[Monitor, Scratch], Draft | Result],
     out: str,
     shared: Shared,
     inputs: Iterable[Path | None] = (),
-    tables: Iterable[str] = SCAN_TABLES,
+    tables: Iterable[str] = (*SCAN_TABLES, "skipped"),
 ) -> None:
+    """A job may write what grows with its traits to scratch files, beside the output."""
     page = output_path(out, "report.html")
     sources = check_outputs(result_paths(out, tables) + [page] * shared.report, shared, inputs)
-    with monitored(shared) as monitor:
-        outcome = job(monitor)
-        result = outcome if isinstance(outcome, Result) else assemble(outcome, monitor)
+    with monitored(shared) as monitor, Scratch(page.parent) as scratch:
+        outcome = job(monitor, scratch)
+        result = outcome if isinstance(outcome, Result) else assemble(outcome, monitor, scratch)
         written = result.write(out)
     if shared.report:
         from alphaloc.report.page import write_report

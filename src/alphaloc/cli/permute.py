@@ -19,7 +19,9 @@ from alphaloc.cli.shared import (
 )
 
 
-@takes(*GENOTYPES, *without(TRAITS, "joint_traits"), *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, *ALSO, *RUNNING)
+@takes(
+    *GENOTYPES, *without(TRAITS, "joint_traits"), *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, *ALSO, "pfilter", *RUNNING
+)
 def permute(
     shared: Shared,
     out: Out,
@@ -33,4 +35,4 @@ def permute(
     from alphaloc.cli.delivery import deliver
     from alphaloc.jobs.permute import permute_study
 
-    deliver(lambda monitor: permute_study(shared.inputs(monitor).load(monitor), resampling, monitor), out, shared)
+    deliver(lambda monitor, scratch: permute_study(shared.inputs(monitor), resampling, monitor, scratch), out, shared)

@@ -17,10 +17,10 @@ def analyse(shared: Shared, out: str) -> None:
     from alphaloc.cli.delivery import deliver
     from alphaloc.pipeline.steps import run_study
 
-    deliver(lambda monitor: run_study(shared.inputs(monitor).load(monitor), monitor), out, shared)
+    deliver(lambda monitor, scratch: run_study(shared.inputs(monitor), monitor, scratch), out, shared)
 
 
-@takes(*GENOTYPES, *TRAITS, *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, "weights", *ALSO, *RUNNING)
+@takes(*GENOTYPES, *TRAITS, *SAMPLES, *RELATED, *MARKERS, *THRESHOLD, "weights", *ALSO, "pfilter", *RUNNING)
 def run(shared: Shared, out: Out) -> None:
     """Test every marker, and find the threshold, the adjusted p-values and the signals."""
     analyse(shared, out)

@@ -60,7 +60,7 @@ def sets(
     from alphaloc.jobs.sets import fileset_sets
     from alphaloc.results.result import Result
 
-    def job(monitor: Monitor) -> Result:
+    def job(monitor: Monitor, scratch: object) -> Result:
         if corr and p_values:
             stats = read_sumstats([p_values], p_column, id_column, monitor)
             return matrix_sets(read_matrix(corr), stats, sets, Judge(shared.options, step_down, one_sided), monitor)

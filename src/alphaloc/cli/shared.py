@@ -89,6 +89,7 @@ _PANELS = {
         "also": ("LIST", f"Add a column for each of {', '.join(CLASSICAL)}."),
         "pi0": ("X", "Storey's λ for q-values, or bootstrap."),
         "clump_kb": ("N", "Make one locus of significant markers within this many kb. Default: loci follow LD."),
+        "pfilter": ("P", "Write only the rows with a p-value up to this. No threshold, locus or signal changes."),
     },
     "Running": {
         "seed": ("N", "Seed of all sampling."),

@@ -26,7 +26,7 @@ def threshold(shared: Shared, out: Out, corr: Corr = None) -> None:
     from alphaloc.pipeline.steps import scan_study
     from alphaloc.results.draft import Draft
 
-    def job(monitor: Monitor) -> Draft:
+    def job(monitor: Monitor, scratch: object) -> Draft:
         if corr:
             return matrix_draft(read_matrix(corr), shared.options, monitor)
         return scan_study(shared.inputs(monitor).load(monitor, with_traits=False), "threshold", monitor)

@@ -12,7 +12,7 @@ import numpy as np
 from alphaloc.compiled.jit import kernel
 from alphaloc.fwer.curve import MASS_LOG_LEVELS, SMOOTH_LOG_LEVELS, SMOOTH_STRIDE
 from alphaloc.fwer.deviations import STANDARD
-from alphaloc.numeric.arithmetic import NEVER
+from alphaloc.numeric.arithmetic import NEVER, vector_exp
 from alphaloc.numeric.arrays import Array
 
 
@@ -35,13 +35,6 @@ class TailTables:
     def smooth(cls, tables: Sequence[Array]) -> "TailTables":
         starts = np.cumsum([0, *map(len, tables)])
         return cls(np.concatenate([np.zeros((0, 3)), *tables]), starts, np.zeros(len(tables), bool))
-
-    def take(self, tables: Array) -> "TailTables":
-        """A copy of some tables."""
-        lengths = np.diff(self.starts)[tables]
-        starts = np.r_[0, np.cumsum(lengths)]
-        rows = np.arange(starts[-1]) + np.repeat(self.starts[tables] - starts[:-1], lengths)
-        return TailTables(self.rows.take(rows, axis=0), starts, self.stepped[tables])
 
     @classmethod
     def joined(cls, parts: Sequence["TailTables"]) -> "TailTables":
@@ -105,6 +98,17 @@ def _stepped_mass(rows: Array, starts: Array, table: Array, log_weight: Array, t
     return mass
 
 
+@kernel
+def _summed_chances(log_tails: Array, tests: Array) -> Array:
+    """float[level], from float[kind, level, 2] and the number of tests of each kind."""
+    total = np.zeros(2 * log_tails.shape[1])
+    for kind in range(len(tests)):
+        flat = log_tails[kind].reshape(-1)
+        for k in range(len(total)):
+            total[k] += tests[kind] * vector_exp(flat[k])
+    return total[::2] + total[1::2]
+
+
 @dataclass(frozen=True)
 class Kinds:
     """Tests that share a table, a direction and a weight are of one kind."""
@@ -128,8 +132,7 @@ class Kinds:
                 MASS_LOG_LEVELS,
             )
         if not stepped.all():
-            tails = np.exp(np.maximum(levels.take(~stepped).log_tails(SMOOTH_LOG_LEVELS), -705))
-            total = np.einsum("k,kls->l", self.tests[~stepped].astype(float), tails)
+            total = _summed_chances(levels.take(~stepped).log_tails(SMOOTH_LOG_LEVELS), self.tests[~stepped])
             grid = -MASS_LOG_LEVELS
             mass += np.exp(np.interp(grid, grid[::SMOOTH_STRIDE], np.log(total)))
         return mass

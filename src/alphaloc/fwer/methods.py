@@ -1,7 +1,8 @@
 """From one block's correlations to its share of every curve that a run asks for."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from alphaloc.fwer.curve import LEVELS
 from alphaloc.fwer.curve_set import CurveSet
 from alphaloc.fwer.eigenvalues import eigenvalue_estimates
 from alphaloc.fwer.order3 import order3
+from alphaloc.fwer.rare_event import DUPLICATE
 from alphaloc.fwer.spanning_tree import strongest_edges, weaker_canonical
 from alphaloc.numeric.arrays import Array
 
 EIGENVALUE_RULES = ("cheverud-nyholt", "li-ji", "simplem", "galwey")
+_WORTH_DROPPING = 0.9  # With a larger share of distinct tests, dropping the copies costs more than it saves.
 MAX_DISTANCE = 100  # The report plots LD up to this distance, in tests.
 
 
@@ -53,14 +56,20 @@ def order_of(method: str) -> int:
     return int(method.removeprefix("order")) if method.startswith("order") else 0
 
 
+@cache
+def _pairs_by_distance(length: int) -> tuple[Array, Array, Array]:
+    """Each pair's cell in a square matrix and its distance less 1, and the number at each distance."""
+    left, right = np.triu_indices(length, 1)
+    return left * length + right, right - left - 1, np.bincount(right - left - 1)[:MAX_DISTANCE].astype(float)
+
+
 def _ld_by_distance(block: LinkedTests) -> tuple[Array, Array]:
     """Sums and counts of |r| at each distance, over a stretch in the middle of the block."""
     length = min(block.stop - block.first, MAX_DISTANCE + 28)
     start = (block.first + block.stop - length) // 2
-    left, right = np.triu_indices(length, 1)
-    r = np.abs(block.matrix(start, start + length, rough=True)[left, right])
-    distance = right - left - 1
-    return np.bincount(distance, r)[:MAX_DISTANCE], np.bincount(distance)[:MAX_DISTANCE].astype(float)
+    cells, distance, pairs_at = _pairs_by_distance(length)
+    r = np.abs(block.matrix(start, start + length, rough=True).take(cells))
+    return np.bincount(distance, r)[:MAX_DISTANCE], pairs_at
 
 
 def _order3(block: LinkedTests, order2: Array) -> Array:
@@ -94,14 +103,48 @@ def _add_orders_and_bounds(
             m_eff |= {rule: np.full(len(LEVELS), value) for rule, value in eigenvalue_estimates(matrix).items()}
 
 
+def _distinct(block: LinkedTests, levels: Sequence[AttainedLevels]) -> Array:
+    """int[test]: those that are no copy of the test before. Copies reject together, and so are one test."""
+    is_copy = (np.abs(block.lags[0, block.first :]) >= DUPLICATE) & (not block.paired)
+    for each in levels[:1]:
+        is_copy[1:] &= np.diff(each.log_weight[block.first :]) == 0
+    is_copy[0] = False
+    return np.flatnonzero(~is_copy)
+
+
+def _add_sampled(
+    curves: CurveSet,
+    block: LinkedTests,
+    with_full: bool,
+    target: sampler.Target,
+    seed: Sequence[int],
+    levels: Sequence[AttainedLevels],
+) -> list[AttainedSums]:
+    """`full`, and each family's attained levels."""
+    joint, distinct = block.to_sample(block.first, block.stop), _distinct(block, levels)
+    if len(distinct) > _WORTH_DROPPING * curves.m:
+        distinct = np.arange(curves.m)
+    joint = joint.subset(distinct) if len(distinct) < curves.m else joint
+    shared = {id(each): each for each in levels}
+    families = {key: AttainedBlock(joint, each.take(block.first + distinct), target) for key, each in shared.items()}
+    if with_full:
+        # The draws of `full` also serve each family whose tests reject about equally often.
+        drawing = sampler.Sampler(joint, target, np.random.default_rng(seed))
+        sharers = [family.overlap.add_even_draws for family in families.values() if family.overlap.is_even()]
+        curves.m_eff["full"], curves.variance["full"] = sampler.full(drawing, sharers)
+        joint = drawing.block
+    sums = {key: family.finish(joint, seed) for key, family in families.items()}
+    return [sums[id(each)] for each in levels]
+
+
 def block_curves(
     block: LinkedTests,
     methods: Sequence[str],
     target: sampler.Target,
     seed: Sequence[int],
-    levels: Iterable[AttainedLevels] = (),
+    levels: Sequence[AttainedLevels] = (),
 ) -> BlockCurves:
-    """`levels` has the attained levels of the block's tests, less the forerunners, for each family of tests."""
+    """`levels` has the attained levels of the block's tests for each family. Families may share one such object."""
     if block.first == block.stop:
         return BlockCurves(CurveSet(), [])
     curves = CurveSet(block.stop - block.first)
@@ -109,14 +152,6 @@ def block_curves(
     curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
     attained_sums = []
     if {"attained", "full"} & set(methods):
-        joint = block.to_sample(block.first, block.stop)
-        families = [AttainedBlock(joint, family_levels, target) for family_levels in levels]
-        if "full" in methods:
-            # The draws of `full` also serve each family whose tests reject about equally often.
-            drawing = sampler.Sampler(joint, target, np.random.default_rng(seed))
-            sharers = [family.overlap.add_even_draws for family in families if family.overlap.is_even()]
-            curves.m_eff["full"], curves.variance["full"] = sampler.full(drawing, sharers)
-            joint = drawing.block
-        attained_sums = [family.finish(joint, seed) for family in families]
+        attained_sums = _add_sampled(curves, block, "full" in methods, target, seed, levels)
     _add_orders_and_bounds(curves, block, methods, target, seed)
     return BlockCurves(curves, attained_sums)

@@ -21,6 +21,7 @@ _LEAST_ANCHORS = 16  # Fewer anchors would give a block no usable standard error
 _ROUND_CELLS = 2**24  # This many anchors × tests bound the memory of one round of draws.
 _FEW_BLOCKS_FROM = 0.1  # A block with a larger share of the family is one of few, and can afford more work.
 _DRAWS_PER_ANCHOR = 4  # Over many blocks an anchor's correlations are the main cost, so each takes several draws.
+_FEW_SAMPLES = 128  # With fewer, those correlations cost less than a draw.
 # The error of α_loc exceeds that of the hazard, most of all where few blocks are strongly correlated.
 _MARGIN, _MARGIN_WITH_FEW_BLOCKS = 1.25, 2.0
 _USUAL_SPREAD = 2.0  # Few blocks have a larger squared coefficient of variation of 1 / S.
@@ -81,7 +82,7 @@ class Sampler:
     ) -> None:
         self.target, self.rng, self.first, self.window, self.one_sided = target, rng, first, window, one_sided
         few_blocks = target.share > _FEW_BLOCKS_FROM
-        self.repeats = 1 if few_blocks else _DRAWS_PER_ANCHOR
+        self.repeats = 1 if few_blocks or (block.dof or _FEW_SAMPLES) < _FEW_SAMPLES else _DRAWS_PER_ANCHOR
         margin = _MARGIN_WITH_FEW_BLOCKS if few_blocks and target.whole_curve else _MARGIN
         self.budget = margin * target.share / target.precision**2
         self.block = block.prepared(int(0.2 * self.budget) + 2 * _LEAST_ANCHORS)

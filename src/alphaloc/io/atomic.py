@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from alphaloc.base.errors import AlphalocError
 
@@ -69,7 +69,10 @@ class Staging:
         self.pending[final] = final.with_name(f".alphaloc-{uuid.uuid4().hex[:12]}.tmp")
         return self.pending[final]
 
-    def __enter__(self) -> "Staging":
+    def adopt(self, temporary: Path, final: Path) -> None:
+        self.pending[final] = temporary
+
+    def __enter__(self) -> Self:
         self._open.add(self)
         return self
 
@@ -96,3 +99,18 @@ class Staging:
         with _signals_deferred():
             for final, temporary in self.pending.items():
                 temporary.replace(final)
+
+
+class Scratch(Staging):
+    """Temporary names in the output's folder, for files that are written while the work goes on. None is kept."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+
+    def path(self) -> Path:
+        return self.stage(self.folder / str(len(self.pending)))
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._discard()
+        self._open.remove(self)

@@ -1,8 +1,9 @@
 """A run's files: PREFIX.<table>.tsv, and PREFIX.json, which vouches for them by checksum."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -11,13 +12,15 @@ from alphaloc.base.errors import AlphalocError, UsageError
 from alphaloc.base.options import Options
 from alphaloc.base.version import __version__
 from alphaloc.io.atomic import Staging
-from alphaloc.io.fingerprint import digest, file_digest
+from alphaloc.io.fingerprint import digest, digest_of_pieces, file_digest
+from alphaloc.io.streams import ListStream, TableStream
 from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known, options_of
 from alphaloc.record.structures import RunRecord
 
 SCAN_TABLES = ("summary", "assoc", "chromosomes", "loci", "signals", "credible")
 CIS_TABLES = ("genes", "pairs", "candidates")
-TABLES = (*SCAN_TABLES, *CIS_TABLES, "sets", "tests", "contrasts")
+TABLES = (*SCAN_TABLES, *CIS_TABLES, "skipped", "sets", "tests", "contrasts")
+_STREAMED = "\0"  # No name holds this character, so it can mark the place of a streamed list.
 
 
 def output_path(prefix: str, suffix: str) -> Path:
@@ -34,38 +37,40 @@ def _sealed(record: Plain) -> str:
     return digest(json.dumps(record, allow_nan=False).encode())
 
 
-def write_table(table: pl.DataFrame, path: Path) -> None:
-    """Only a cell with a quote mark is quoted: bare, it would swallow the rows after it in R and pandas."""
+def _write_record(whole: Plain, families: ListStream | None, path: Path) -> None:
+    """`families` stands in for the record's own. The checksum is that which `open_result` will find."""
+    whole = whole | {"families": _STREAMED} if families else whole
 
-    def quoted(cells: pl.Series) -> pl.Series:
-        cells = cells.cast(pl.String)
-        return ('"' + cells.str.replace_all('"', '""', literal=True) + '"').zip_with(
-            cells.str.contains('"', literal=True), cells
-        )
+    def with_families(text: bytes) -> Iterator[bytes]:
+        before, streamed, after = text.partition(json.dumps(_STREAMED).encode())
+        return chain([before, b"["], families.pieces(), [b"]", after]) if families and streamed else iter([text])
 
-    def has_quote(cells: pl.Series) -> bool:
-        cells = cells.unique().cast(pl.String) if cells.dtype == pl.Categorical else cells
-        return cells.dtype == pl.String and cells.str.contains('"', literal=True).any()
-
-    table = table.with_columns(quoted(cells).alias(cells.name) for cells in table if has_quote(cells))
-    table.columns = quoted(pl.Series(table.columns)).to_list()
-    table.write_csv(path, separator="\t", null_value="NA", quote_style="never")
+    text = json.dumps(whole, allow_nan=False).encode()
+    size = len(text) + (families.size + 2 - len(json.dumps(_STREAMED)) if families else 0)
+    whole = whole | {"checksum": digest_of_pieces(with_families(text), size)}
+    lines = (f" {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in whole.items())
+    with path.open("wb") as file:
+        file.writelines(with_families(("{\n" + ",\n".join(lines) + "\n}\n").encode(errors="backslashreplace")))
 
 
-def write_result(prefix: str, tables: Mapping[str, pl.DataFrame], record: Plain) -> list[Path]:
+def write_result(
+    prefix: str,
+    tables: Mapping[str, pl.DataFrame | TableStream],
+    record: Plain,
+    families: ListStream | None,
+    threads: int | None,
+) -> list[Path]:
     """The JSON is renamed last, so a set that it does not vouch for is never taken as finished."""
     *table_paths, record_path = paths = result_paths(prefix, tables)
     checksums = {}
     with Staging() as staging:
         for (name, table), path in zip(tables.items(), table_paths, strict=True):
-            temporary = staging.stage(path)
-            write_table(table, temporary)
-            checksums[name] = file_digest(temporary)
+            if isinstance(table, TableStream):
+                table.stage(path, staging)
+            stream = table if isinstance(table, TableStream) else TableStream.of(table, staging.stage(path), threads)
+            checksums[name] = stream.checksum
         whole = {"format_version": FORMAT_VERSION, "tool_version": __version__, **record, "files": checksums}
-        whole["checksum"] = _sealed(whole)
-        lines = (f" {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in whole.items())
-        text = "{\n" + ",\n".join(lines) + "\n}\n"
-        staging.stage(record_path).write_text(text, encoding="utf-8", errors="backslashreplace")
+        _write_record(whole, families, staging.stage(record_path))
     return paths
 
 

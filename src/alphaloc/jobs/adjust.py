@@ -190,6 +190,10 @@ def _earlier_family(earlier: StoredResult, name: str | None) -> Family:
     families = {record.name: record for record in earlier.record.families or []}
     if earlier.record.job not in ("run", "threshold", "permute", "sets", "matrix") or not families:
         raise AlphalocError(f"{earlier.prefix}.json: --from takes the output of run, threshold, permute or combine.")
+    if earlier.options.pfilter is not None and earlier.options.pfilter < 1:
+        raise AlphalocError(
+            f"{earlier.prefix}.json: after --pfilter it does not list the tests that it covers. Use --bfile."
+        )
     if name not in families and (name is not None or len(families) > 1):
         raise AlphalocError(f"{earlier.prefix}.json: choose its curve with --pheno-name, from {listing(families, 30)}.")
     return Family.from_record(families[name or next(iter(families))])

@@ -1,14 +1,20 @@
 """Filling the cache of kernels, by small runs of every kind."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from alphaloc.base.monitor import Monitor
-from alphaloc.base.options import Options, Resampling
+from alphaloc.base.options import CisMapping, Options, Resampling
 from alphaloc.genotypes.sources.array import array_fileset
 from alphaloc.genotypes.sources.warm_up import compile_readers
+from alphaloc.io.rows import parse_rows
+from alphaloc.io.table_text import rows_text
 from alphaloc.jobs.permute import permute_study
+from alphaloc.molecular.genes import load_genes
+from alphaloc.molecular.steps import map_cis
 from alphaloc.pipeline.steps import run_study
 from alphaloc.study.study import StudyInputs
 
@@ -28,9 +34,16 @@ def compile_kernels(monitor: Monitor) -> None:
         studies.append(replace(small, options=other))
     monitor.start("Compiling", len(studies) + 2)
     for inputs in studies:
-        run_study(inputs.load(Monitor()), Monitor())
+        run_study(inputs, Monitor())
         monitor.advance(1)
     resampling = Resampling(resamples=20, step_down=True, min_p=True)
-    permute_study(replace(small, covar=None).load(Monitor()), resampling, Monitor())
+    permute_study(replace(small, covar=None), resampling, Monitor())
     monitor.advance(1)
+    traits = pl.DataFrame(
+        {"#chr": "1", "start": [9], "end": [10], "gene": "g"}
+        | {str(i + 1): rng.exponential(size=1) for i in range(200)}
+    )
+    rows = parse_rows(traits.write_csv(separator="\t").encode(), Path("genes"))
+    result = map_cis(load_genes(small, rows, None, CisMapping(independent=True), Monitor()), Monitor())
+    list(rows_text(result.genes, 1))
     compile_readers()

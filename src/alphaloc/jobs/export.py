@@ -112,6 +112,10 @@ def export_trait(
     stored: StoredResult, path: Path, name: str | None, assembly: str | None, monitor: Monitor
 ) -> list[Path]:
     trait, models, metadata = _chosen_trait(stored, name), stored.options.models, Path(f"{path}-meta.yaml")
+    if stored.options.pfilter is not None and stored.options.pfilter < 1:
+        raise AlphalocError(
+            f"{stored.prefix}.json: it lacks the rows above --pfilter, which the Catalog needs. Run it without."
+        )
     if not path.name.endswith((".tsv", ".tsv.gz")):
         raise UsageError(f"--out {path}: the GWAS Catalog takes a name that ends in .tsv or .tsv.gz.")
     if "additive" not in models and (len(models) > 1 or stored.options.test_df > 1):

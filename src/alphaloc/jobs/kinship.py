@@ -19,7 +19,7 @@ def make_kinship(fileset: Fileset, prefix: str, options: Options, monitor: Monit
     present = filter_samples(samples, options, monitor).kept
     if present.sum() < 2:
         raise AlphalocError(f"{samples.path}: fewer than two samples are left. Check --keep and --remove.")
-    matrix = ComputedKinship(fileset, select_markers(fileset, options, monitor), options, monitor).whole(present)
+    matrix = ComputedKinship(fileset, select_markers(fileset, options, monitor), options).whole(present, monitor)
     matrix *= len(matrix) / np.trace(matrix, dtype=np.float64)
     fids, iids = (np.array(ids, object)[present].tolist() for ids in (samples.fids, samples.iids))
     return write_kinship(prefix, matrix, fids, iids)

@@ -22,7 +22,7 @@ from alphaloc.study.cohort import NO_TRAIT
 
 _GENOTYPE_OPTIONS = (
     "pheno_name", "covar_name", "categorical", "family", "rank_normalize", "joint_traits", "p_value", "keep",
-    "variance", "weights", "kinship", "chr_set", "mach_r2_filter", "heritability", "condition",
+    "variance", "weights", "kinship", "chr_set", "mach_r2_filter", "heritability", "condition", "pfilter",
     "remove", "extract", "exclude", "chr", "autosome", "maf", "mac", "geno", "model", "min_carriers",
 )  # fmt: skip
 # Rounding and pairwise deletion move a correlation by less, so a larger repair means a wrong matrix.

@@ -1,6 +1,7 @@
 """`permute`: the scan of a plan's blocks, and each trait's maxT over the same blocks."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import groupby
@@ -9,11 +10,13 @@ import numpy as np
 
 from alphaloc.base.errors import UsageError
 from alphaloc.base.monitor import Monitor
-from alphaloc.base.options import Resampling
+from alphaloc.base.options import Options, Resampling
 from alphaloc.genotypes.block import GenotypeBlock
+from alphaloc.io.atomic import Scratch
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.parallel import even_spans
 from alphaloc.numeric.rounding import rounded
+from alphaloc.pipeline.batches import Drafter, analyse_in_batches
 from alphaloc.pipeline.gather import gather_blocks
 from alphaloc.pipeline.plan import Plan, plan_study
 from alphaloc.pipeline.reading import map_blocks
@@ -23,14 +26,16 @@ from alphaloc.resampling.choice import SCHEME_TYPES, choose_scheme
 from alphaloc.resampling.engine import Tile, calibrate, resample, tile_tests
 from alphaloc.resampling.maxima import Maxima, rejections_allowed
 from alphaloc.resampling.schemes import Scheme
-from alphaloc.results.draft import Draft
+from alphaloc.results.result import Result
 from alphaloc.scan.block_plan import BlockPlan
 from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.scan.screening import screen
 from alphaloc.scores.scores import Scores
-from alphaloc.study.study import Study
+from alphaloc.study.study import Study, StudyInputs
 from alphaloc.tails.tail import KNOTS
 
+_COARSEST = 0.05
+_HELD_GENOTYPES = 2**27  # Up to this many are read once for all the batches of resamples.
 _FEW_EXCEEDANCES = 50  # With fewer maxima beyond it, the level has a standard error above 14%.
 
 
@@ -108,9 +113,12 @@ def _resample_blocks(
     calibrated, resampled = resampling.min_p and study.options.p_value == "saddlepoint", {}
     members = [(group, trait) for group in fit.groups for trait in group.traits]
     for group, trait in members:
+        tiles_of: Callable[[], Iterable[Tile]] = partial(with_genotypes, group, trait)
+        if group.samples.size * sum(len(p.markers) for p in by_trait[trait.number]) <= _HELD_GENOTYPES:
+            tiles_of = list(tiles_of()).copy
         largest, intervals = resample(
             schemes[trait.number],
-            partial(with_genotypes, group, trait),
+            tiles_of,
             resampling.resamples,
             study.options.seed,
             resampling.step_down,
@@ -126,13 +134,8 @@ def _resample_blocks(
     return [resampled[number] for number in sorted(resampled)]
 
 
-def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Draft:
+def _permute_batch(resampling: Resampling, study: Study, monitor: Monitor) -> list[Drafter]:
     options = study.options
-    if options.test_df > 1:
-        raise UsageError("permute resamples tests with one degree of freedom. Use `run` for --model genotypic.")
-    if resampling.min_p and options.p_value == "normal":
-        raise UsageError("--min-p resamples calibrated p-values, so it cannot go with --p-value normal.")
-    _check_resamples(resampling.resamples, options.alpha, monitor)
     cells = int(study.markers.retention.kept.sum()) * len(options.models) * resampling.resamples
     models = [(cohort.name, cohort.model) for cohort in study.cohorts if cohort.model]
     schemes = [choose_scheme(resampling.scheme, name, model, cells * model.n, monitor) for name, model in models]
@@ -155,4 +158,23 @@ def permute_study(study: Study, resampling: Resampling, monitor: Monitor) -> Dra
         statistic = rows[family.name].p.copy()
         statistic[~np.isnan(statistic)] = np.concatenate([part.observed for part in parts])[order]
         rows[family.name] = replace(rows[family.name], statistic=statistic)
-    return with_signals(replace(draft, rows=rows, record=draft.record.changed(resampling=resampling)), plan, monitor)
+    draft = replace(draft, rows=rows, record=draft.record.changed(resampling=resampling))
+    return [partial(with_signals, of_family, plan) for of_family in draft.by_family()]
+
+
+def permute_study(
+    inputs: StudyInputs, resampling: Resampling, monitor: Monitor, scratch: Scratch | None = None
+) -> Result:
+    options = inputs.options
+    if options.test_df > 1:
+        raise UsageError("permute resamples tests with one degree of freedom. Use `run` for --model genotypic.")
+    if resampling.min_p and options.p_value == "normal":
+        raise UsageError("--min-p resamples calibrated p-values, so it cannot go with --p-value normal.")
+    _check_resamples(resampling.resamples, options.alpha, monitor)
+    if options.precision == Options.precision:
+        # The analytic rows only stand beside maxT's, so half of its standard error will do.
+        error = math.sqrt((1 - options.alpha) / options.alpha / resampling.resamples)
+        options = replace(options, precision=min(max(round(error / 2, 2), options.precision), _COARSEST))
+    return analyse_in_batches(
+        replace(inputs, options=options), partial(_permute_batch, resampling), True, monitor, scratch
+    )

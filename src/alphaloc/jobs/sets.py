@@ -116,4 +116,4 @@ def fileset_sets(inputs: StudyInputs, path: Path | None, judge: Judge, monitor: 
     plan = plan_study(study)
     draft = gather_blocks(plan, scanned_blocks(plan, monitor), "sets", monitor)
     result = assemble(with_signals(draft, plan, monitor), monitor)
-    return replace(result, tables=result.tables | judge.tables(_judge_sets(plan, sets, judge, monitor)))
+    return replace(result, tables=dict(result.tables) | judge.tables(_judge_sets(plan, sets, judge, monitor)))

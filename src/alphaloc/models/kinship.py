@@ -110,6 +110,10 @@ class Kinship:
         matrix *= n / trace
         self.matrix = matrix
 
+    def forget_whitenings(self) -> None:
+        if "spectrum" in vars(self):
+            self.spectrum = replace(self.spectrum, _mixings={})
+
     def among(self, samples: Array) -> "Kinship":
         """That of the samples that bool[n] marks. It keeps no whitening in common with this one, so each is freed."""
         if not samples.all():

@@ -139,7 +139,7 @@ def load_genes(
     values[:, ~retention.kept] = np.nan
     with naming_kinship(sources.kinship):
         complete = GeneSamples(retention.kept, covariates, monitor)
-        related = sources.kinship.of(retention.kept) if sources.kinship else None
+        related = sources.kinship.of(retention.kept, monitor) if sources.kinship else None
         if related:
             related.kinship.spectrum  # noqa: B018  (An unusable matrix is refused here, under its file's name.)
     fingerprints = sample_fingerprints(samples, covariates, retention.kept, related)

@@ -26,7 +26,7 @@ def log_upper_normal(z: float) -> float:
 @inlined
 def vector_exp(x: float) -> float:
     """eˣ to 14 digits, for x ≤ 700. A loop that calls the library's function instead cannot be vectorised."""
-    x = max(x, -700.0)
+    x = max(x, -705.0)
     twos = np.floor(x * _LOG2_E + 0.5)
     r = x - twos * _LOG_2
     high = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r / 39916800))))

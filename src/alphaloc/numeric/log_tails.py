@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from alphaloc.compiled.jit import kernel, summing_kernel
+from alphaloc.compiled.jit import kernel
 from alphaloc.numeric.arithmetic import log_upper_normal, vector_log
 from alphaloc.numeric.arrays import Array
 
@@ -51,7 +51,7 @@ def unexplained_share(z_squared: Array, n: Array | int) -> Array:
     return np.maximum(1 - z_squared / n, 1e-15)
 
 
-@summing_kernel
+@kernel
 def _hills_deviates(z: Array, samples: Array, dof: Array, deviates: Array) -> None:
     """The normal deviates with the scores' t tails (Hill 1970), or NaN where that expansion lacks ten digits."""
     for k in range(len(z)):

@@ -37,7 +37,7 @@ def rounded(values: Array) -> Array:
     flat, result = np.require(values, np.float64, ["C", "W"]).reshape(-1), np.empty(np.size(values))
     if _round_ordinary(flat, result):
         extreme = np.flatnonzero((np.abs(flat) < 1e-15) & (flat != 0) | (np.abs(flat) >= 1e6))
-        result[extreme] = [rounded_number(value) for value in flat[extreme].tolist()]
+        result[extreme] = list(map(float, (f"%.{DIGITS - 1}e " * len(extreme) % tuple(flat[extreme].tolist())).split()))
     return result.reshape(np.shape(values))
 
 

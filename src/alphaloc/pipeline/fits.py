@@ -48,6 +48,7 @@ class Fits:
     def __init__(self, study: Study) -> None:
         self.study, self.whole = study, Fit.of(study.cohorts, study.options)
         cells = sum(len(cohort.design) ** 2 for cohort in study.cohorts)
+        self._holds_all = _HELD_CELLS // cells >= len(study.markers.chromosomes) or len(study.cohorts) == 1
         self._cached = lru_cache(max(1, _HELD_CELLS // cells))(partial(_without, study))
         self._lock = threading.Lock()
 
@@ -57,3 +58,11 @@ class Fits:
             return self.whole
         with self._lock:
             return self._cached(key)
+
+    def cohort(self, name: str, key: str) -> Cohort:
+        """One trait's fit for one chromosome, without fitting the others again. Another tool's tests take the first."""
+        number = next((k for k, cohort in enumerate(self.study.cohorts) if cohort.name == name), 0)
+        if self._holds_all or (without := self.study.cohorts[number].without) is None:
+            return self.on(key).cohorts[number]
+        with self._lock:
+            return without(key)

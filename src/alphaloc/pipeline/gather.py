@@ -5,6 +5,7 @@ The sums are kept by chromosome and rounded as they will be stored, so `combine`
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.pipeline.plan import Plan
 from alphaloc.pipeline.tail_check import check_tails
 from alphaloc.record.formats import stored_options
-from alphaloc.record.structures import Accounting, FilesetRecord, PlanRecord, RowRun, RunRecord, TraitRecord
-from alphaloc.results.assoc_frame import assoc_frame, join_blocks
+from alphaloc.record.structures import Accounting, FilesetRecord, RowRun, RunRecord, TraitRecord
+from alphaloc.results.assoc_frame import assoc_frame
 from alphaloc.results.draft import Draft, RowScores, TraitRows
 from alphaloc.results.family import AttainedByChromosome, Family, as_stored
 from alphaloc.scan.block import BlockResult
-from alphaloc.scan.rows import Columns, no_rows
-from alphaloc.scores.coding import FEW_CARRIERS
-from alphaloc.study.cohort import Cohort
+from alphaloc.scan.groups import GroupTrait
+from alphaloc.scan.rows import STATISTICS, BlockRows, Columns, by_row, no_rows, statistic_columns
+from alphaloc.scores.coding import FEW_CARRIERS, TESTED
+from alphaloc.scores.scores import Scores
 from alphaloc.study.study import Study
 
 
@@ -44,80 +46,121 @@ def fileset_record(study: Study) -> FilesetRecord:
     )
 
 
-class _Sums:
-    """The curves by group, and the rows by trait, of the blocks that have come in so far."""
+@dataclass(frozen=True)
+class _JoinedRows:
+    """The rows of traits that share a projector, over all their blocks."""
 
-    def __init__(self, plan: Plan) -> None:
-        study, self.groups = plan.study, plan.fits.whole.groups
-        self.curves = [{chromosome.label: CurveSet() for chromosome in study.markers.chromosomes} for _ in self.groups]
-        self.attained = [
-            [AttainedByChromosome() for _ in group.families if "attained" in plan.methods] for group in self.groups
+    blocks: list[BlockRows]
+    columns: Columns  # those that need no trait, in the fileset's order
+    order: Array | slice  # which puts the blocks' rows in that order
+    tested: Array  # int[test]: its row, in the blocks' order
+    runs: list[RowRun]
+    markers: Accounting
+
+    @classmethod
+    def of(cls, blocks: list[BlockRows], study: Study) -> "_JoinedRows":
+        """Empties the blocks' columns, so that nothing is held twice."""
+        empty = no_rows(False, study.fileset.dosages)
+        columns = {name: np.concatenate([none, *(b.columns.pop(name) for b in blocks)]) for name, none in empty.items()}
+        order = np.argsort(columns["marker"], kind="stable") if np.any(np.diff(columns["marker"]) < 0) else slice(None)
+        tested, dropped = np.flatnonzero(columns["note"] == TESTED), Counter[str]()
+        for block in blocks:
+            dropped.update(block.dropped)
+        columns = {name: values[order] for name, values in columns.items()}
+        markers = Accounting.of(len(study.fileset.markers), study.markers.retention.dropped | dropped)
+        return cls(blocks, columns, order, tested, _row_runs(columns["marker"], study), markers)
+
+    def of_trait(self, trait: GroupTrait, has_statistics: bool) -> tuple[Columns, RowScores]:
+        """In the scores, a missing call has its marker's mean, so that all tests have the same samples."""
+        rows, statistics = len(self.columns["marker"]), dict.fromkeys(STATISTICS * has_statistics, np.zeros(0))
+        variance = z = np.full(rows, np.nan)
+        if self.blocks:
+            scores = Scores.joined([block.scores for block in self.blocks], trait.column)
+            variance, z = (
+                by_row(scores.variance, self.tested, rows),
+                by_row(scores.z[:, 0], self.tested, rows) if has_statistics else z,
+            )
+            if trait.number in self.blocks[0].statistics:
+                by_block = [block.statistics.pop(trait.number) for block in self.blocks]
+                statistics = {name: np.concatenate([each.pop(name) for each in by_block]) for name in STATISTICS}
+            elif has_statistics and trait.tail:
+                statistics = statistic_columns(trait.tail.test(scores, 0), self.tested, rows)
+        columns = self.columns | {name: values[self.order] for name, values in statistics.items()}
+        return columns, RowScores(columns["marker"], columns["model"], variance[self.order], z[self.order])
+
+
+class Gathered:
+    """The sums of a plan's blocks. A family's draft is made when it is asked for, as its rows take much room."""
+
+    def __init__(self, plan: Plan, results: Iterable[BlockResult], command: str) -> None:
+        study, groups = plan.study, plan.fits.whole.groups
+        curves = [{chromosome.label: CurveSet() for chromosome in study.markers.chromosomes} for _ in groups]
+        self._attained = [
+            [AttainedByChromosome() for _ in group.families if "attained" in plan.methods] for group in groups
         ]
-        self.columns = [[no_rows(cohort.model is not None, study.fileset.dosages)] for cohort in study.cohorts]
-        self.dropped: list[Counter[str]] = [Counter() for _ in study.cohorts]
+        rows: list[list[list[BlockRows]]] = [[[] for _ in group.projectors] for group in groups]
+        for result in results:
+            group, label = result.plan.group, result.plan.region.label
+            curves[group][label].add(result.curves.shared)
+            for by_chromosome, sums in zip(self._attained[group], result.curves.attained, strict=False):
+                by_chromosome.add(label, sums)
+            for blocks, block in zip(rows[group], result.rows, strict=True):
+                blocks.append(block)
+        self.plan, self._plans, fileset = plan, plan.records(), fileset_record(study)
+        self._curves = [{label: as_stored(sums) for label, sums in by_label.items()} for by_label in curves]
+        self._rows = [[_JoinedRows.of(blocks, study) for blocks in by_projector] for by_projector in rows]
+        # Each family is its group's number and its place in that group. They stand in the order of the traits.
+        places = {family[0].number: (g, k) for g, group in enumerate(groups) for k, family in enumerate(group.families)}
+        self.families = [places[number] for number in sorted(places)]
+        self._record = RunRecord(
+            command=command,
+            job=command,
+            inputs=study.inputs,
+            filesets=[fileset],
+            traits=[],
+            options=stored_options(study.options),
+            uncovered_chromosomes=fileset.uncovered,
+        )
 
-    def add(self, result: BlockResult) -> None:
-        group, label = result.plan.group, result.plan.region.label
-        self.curves[group][label].add(result.curves.shared)
-        for by_chromosome, sums in zip(self.attained[group], result.curves.attained, strict=False):
-            by_chromosome.add(label, sums)
-        for trait, rows in result.rows.items():
-            self.columns[trait].append(rows.columns)
-            self.dropped[trait].update(rows.dropped)
+    def _trait(self, group: int, trait: GroupTrait, monitor: Monitor) -> tuple[TraitRecord, TraitRows]:
+        study, joined = self.plan.study, self._rows[group][trait.projector]
+        cohort = study.cohorts[trait.number]
+        columns, scores = joined.of_trait(trait, cohort.model is not None)
+        if self.plan.selected != "attained":
+            check_tails(cohort, columns, study, monitor)
+        weights = None if study.markers.weights is None else study.markers.weights[columns["marker"]]
+        columns = columns if weights is None else columns | {"weight": weights}
+        frame = assoc_frame(columns, study.fileset.markers, cohort.name, study.options.models)
+        record = cohort.record.changed(
+            markers=joined.markers,
+            tests_with_too_few_carriers=int(np.count_nonzero(columns["note"] == FEW_CARRIERS)),
+            row_runs=joined.runs,
+            plan=self._plans[group],
+        )
+        p = columns["p_value"] if cohort.model else np.full(len(frame), np.nan)
+        return record, TraitRows(frame, p, weight=weights, scores=scores)
 
-    def families(self, names: list[str]) -> list[Family]:
-        """In the order of the traits, whose `names` these are."""
-        families = {}
-        for group, by_chromosome, attained in zip(self.groups, self.curves, self.attained, strict=True):
-            stored = {label: as_stored(curves) for label, curves in by_chromosome.items()}
-            for k, members in enumerate(group.families):
-                traits = [names[trait.number] for trait in members]
-                levels = attained[k].as_stored() if attained else None
-                families[members[0].number] = Family("+".join(traits), traits, stored, attained=levels)
-        return [families[number] for number in sorted(families)]
-
-
-def _trait_rows(cohort: Cohort, columns: Columns, study: Study) -> TraitRows:
-    weights = None if study.markers.weights is None else study.markers.weights[columns["marker"]]
-    columns = columns if weights is None else columns | {"weight": weights}
-    frame = assoc_frame(columns, study.fileset.markers, cohort.name, study.options.models)
-    p = columns.get("p_value", np.full(len(frame), np.nan))
-    scores = RowScores(columns["marker"], columns["model"], columns["variance"], columns["imputed_z"])
-    return TraitRows(frame, p, weight=weights, scores=scores)
-
-
-def _trait_record(
-    cohort: Cohort, columns: Columns, dropped: Counter[str], planned: PlanRecord, study: Study
-) -> TraitRecord:
-    return cohort.record.changed(
-        markers=Accounting.of(len(study.fileset.markers), study.markers.retention.dropped | dropped),
-        tests_with_too_few_carriers=int(np.count_nonzero(columns["note"] == FEW_CARRIERS)),
-        row_runs=_row_runs(columns["marker"], study),
-        plan=planned,
-    )
+    def draft(self, families: list[tuple[int, int]], monitor: Monitor) -> Draft:
+        """Of some of `self.families`, each of which may be asked for once."""
+        plan, drafted, rows, records = self.plan, [], {}, []
+        for group, place in families:
+            traits = [self._trait(group, trait, monitor) for trait in plan.fits.whole.groups[group].families[place]]
+            names, attained = [record.name for record, _ in traits], self._attained[group]
+            drafted.append(
+                Family(
+                    "+".join(names),
+                    names,
+                    self._curves[group],
+                    attained=attained[place].as_stored() if attained else None,
+                )
+            )
+            rows |= {record.name: of_trait for record, of_trait in traits}
+            records += [record for record, _ in traits]
+        return Draft(
+            plan.study.options, list(plan.methods), plan.selected, drafted, rows, self._record.changed(traits=records)
+        )
 
 
 def gather_blocks(plan: Plan, results: Iterable[BlockResult], command: str, monitor: Monitor) -> Draft:
-    study, sums = plan.study, _Sums(plan)
-    for result in results:
-        sums.add(result)
-    groups = zip(sums.groups, plan.records(), strict=True)
-    planned = {trait.number: record for group, record in groups for trait in group.traits}
-    rows, traits = {}, []
-    for number, cohort in enumerate(study.cohorts):
-        columns = join_blocks(sums.columns[number])
-        if plan.selected != "attained":
-            check_tails(cohort, columns, study, monitor)
-        rows[cohort.name] = _trait_rows(cohort, columns, study)
-        traits.append(_trait_record(cohort, columns, sums.dropped[number], planned[number], study))
-    fileset = fileset_record(study)
-    record = RunRecord(
-        command=command,
-        job=command,
-        inputs=study.inputs,
-        filesets=[fileset],
-        traits=traits,
-        options=stored_options(study.options),
-        uncovered_chromosomes=fileset.uncovered,
-    )
-    return Draft(study.options, list(plan.methods), plan.selected, sums.families(list(rows)), rows, record)
+    gathered = Gathered(plan, results, command)
+    return gathered.draft(gathered.families, monitor)

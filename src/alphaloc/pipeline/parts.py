@@ -130,6 +130,7 @@ def combined_record(parts: list[StoredResult], allow_missing: bool, monitor: Mon
         parts=[part.prefix for part in parts],
         filesets=filesets,
         traits=[],
+        skipped=parts[0].record.skipped,
         resampling=parts[0].record.resampling,
         options=stored_options(options),
         uncovered_chromosomes=missing_chromosomes(filesets, allow_missing),

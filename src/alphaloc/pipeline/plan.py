@@ -64,6 +64,7 @@ class Plan:
             seed=(study.options.seed, text_seed(region.key or ""), number),
             sketched=traits.samples.size - traits.projectors[0].rank > SKETCH_WIDTH,
             with_info=study.fileset.dosages,
+            own_fit=study.options.loco,
         )
 
     def records(self) -> list[PlanRecord]:

@@ -91,7 +91,7 @@ def _searches(draft: Draft, family: Family, trait: int, level: float, plan: Plan
 def _chromosome_tests(search: _Search, draft: Draft, plan: Plan) -> ChromosomeTests:
     study, rows = plan.study, draft.rows[draft.record.traits[search.trait].name]
     assert rows.scores is not None
-    cohort = plan.fits.on(study.markers.keys[search.code]).cohorts[search.trait]
+    cohort = plan.fits.cohort(draft.record.traits[search.trait].name, study.markers.keys[search.code])
     scores, samples = rows.scores.take(search.rows), SampleSet(cohort.present)
     places = None if rows.places is None else rows.places[search.rows]
     frame, p = rows.frame[search.rows], rows.p[search.rows]

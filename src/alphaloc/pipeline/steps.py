@@ -1,15 +1,19 @@
 """The three steps in a row: all that `run`, `threshold` and `adjust` do with genotypes."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from alphaloc.base.monitor import Monitor
-from alphaloc.pipeline.gather import gather_blocks
+from alphaloc.io.atomic import Scratch
+from alphaloc.pipeline.batches import Drafter, analyse_in_batches
+from alphaloc.pipeline.gather import Gathered, gather_blocks
 from alphaloc.pipeline.plan import Plan, plan_study
 from alphaloc.pipeline.reading import map_blocks
 from alphaloc.pipeline.signals import with_signals
 from alphaloc.results.draft import Draft
+from alphaloc.results.result import Result
 from alphaloc.scan.block import BlockResult, scan_block
-from alphaloc.study.study import Study
+from alphaloc.study.study import Study, StudyInputs
 
 
 def scanned_blocks(plan: Plan, monitor: Monitor) -> Iterator[BlockResult]:
@@ -19,9 +23,18 @@ def scanned_blocks(plan: Plan, monitor: Monitor) -> Iterator[BlockResult]:
         yield result
 
 
-def run_study(study: Study, monitor: Monitor) -> Draft:
+def _with_tests(study: Study, monitor: Monitor) -> list[Drafter]:
     plan = plan_study(study)
-    return with_signals(gather_blocks(plan, scanned_blocks(plan, monitor), "run", monitor), plan, monitor)
+    gathered = Gathered(plan, scanned_blocks(plan, monitor), "run")
+
+    def draft(family: tuple[int, int], messages: Monitor) -> Draft:
+        return with_signals(gathered.draft([family], messages), plan, messages)
+
+    return [partial(draft, family) for family in gathered.families]
+
+
+def run_study(inputs: StudyInputs, monitor: Monitor, scratch: Scratch | None = None) -> Result:
+    return analyse_in_batches(inputs, _with_tests, False, monitor, scratch)
 
 
 def scan_study(study: Study, command: str, monitor: Monitor) -> Draft:

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from alphaloc.base.options import FilePath, Options
-from alphaloc.record.structures import RunRecord, StoredOptions
+from alphaloc.record.structures import FamilyRecord, RunRecord, StoredOptions
 
 Plain = dict[str, Any]  # a record as JSON has it
 
@@ -70,7 +70,7 @@ def is_known(version: object) -> bool:
     return version in range(1, FORMAT_VERSION + 1)
 
 
-def to_plain(record: RunRecord) -> Plain:
+def to_plain(record: RunRecord | FamilyRecord) -> Plain:
     return msgspec.to_builtins(record)
 
 

@@ -251,6 +251,7 @@ class RunRecord(_Record, frozen=True, kw_only=True):
     parts: list[str] | None = None
     filesets: list[FilesetRecord] | None = None
     traits: list[TraitRecord]
+    skipped: dict[str, str] | None = None  # the traits that could not be analysed, each with its reason
     sumstats: SumstatsRecord | None = None
     resampling: Resampling | None = None
     one_sided: bool | None = None

@@ -48,5 +48,5 @@ class TerminalMonitor(Monitor):
     def start(self, label: str, total: int) -> None:
         self._bar.reset(self._task, description=label, total=total)
 
-    def advance(self, units: int) -> None:
+    def advance(self, units: float) -> None:
         self._bar.advance(self._task, units)

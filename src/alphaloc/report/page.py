@@ -11,6 +11,7 @@ from pathlib import Path
 import matplotlib
 import polars as pl
 
+from alphaloc.base.monitor import summed_up
 from alphaloc.io.atomic import Staging, prepare_outputs
 from alphaloc.io.result_files import StoredResult, output_path
 from alphaloc.record.structures import CisRecord, FamilyRecord
@@ -31,7 +32,7 @@ from alphaloc.results.tables import SummaryRow
 from alphaloc.results.tests_view import tests_view
 
 _PICTURE_BUDGET = 3_800_000  # Pictures past this many bytes are left out, which keeps the page under 5 MB.
-_LISTED_LOCI, _LISTED_SETS = 30, 15
+_LISTED_LOCI, _LISTED_SETS, _LISTED_TRAITS, _DRAWN_TRAITS = 30, 15, 200, 20
 _ABOUT_SIGNALS = (
     "The effect is that of the allele shown, and a top hit's tends to be an overestimate. It and the joint p-value are"
     " given the chromosome's other signals. The 95% set holds the cause, if that is among the markers."
@@ -64,13 +65,16 @@ class _Page:
         self.stored, self.record, self.figures, self.staging = stored, stored.record, figures, staging
         self.families, self.picture_bytes, self.genes = self.record.families or [], 0, None
         self.in_full = len(self.families) <= _MOST_IN_FULL
+        self.drawn: list[tuple[int, FamilyRecord]] = []
         if not self.families:
             return
-        self.summary, self.tests = (
-            typed_table(stored, "summary", ["trait", "method"]),
-            tests_view(stored.scan("assoc"), self.record),
-        )
-        self.findings, self.human = Findings.of(stored), looks_human(self.tests, stored.options.chr_set)
+        self.summary, self.findings = typed_table(stored, "summary", ["trait", "method"]), Findings.of(stored)
+        self.strongest = sentences.strongest_traits(self.summary, self.findings.signals, self.record, _LISTED_TRAITS)
+        # Of many traits, only the strongest get a section, and only their rows are read.
+        drawn, assoc = {row["trait"] for row in self.strongest[:_DRAWN_TRAITS]}, stored.scan("assoc")
+        self.drawn = [(k, family) for k, family in enumerate(self.families) if self.in_full or family.name in drawn]
+        self.tests = tests_view(assoc if self.in_full else assoc.filter(pl.col("trait").is_in(drawn)), self.record)
+        self.human = looks_human(self.tests, stored.options.chr_set)
         if genes:
             labels = {*self.tests["chromosome"].unique(), *self.findings.loci["chromosome"]} - {"NA"}
             self.genes = Genes.read(genes, sorted(labels), stored.options.chr_set)
@@ -158,7 +162,7 @@ class _Page:
 
         def checks() -> Iterator[Plot]:
             inflation = [t.inflation for t in record.traits if t.name in family.traits and t.inflation is not None]
-            if points and not (record.sumstats and record.sumstats.only_hits):
+            if points and not (record.sumstats and record.sumstats.only_hits) and self.stored.options.pfilter is None:
                 yield quantile_plot(points, "λ = " + ", ".join(f"{value:.3f}" for value in inflation[:5]))
             yield from threshold_plots(Family.from_record(family), rows, record.analytic_method or "")
 
@@ -188,9 +192,11 @@ class _Page:
     def answer(self) -> Iterator[str]:
         """A doubt takes the place of the banner, and the answer then stands in plain type."""
         record, alpha, tables = self.record, self.stored.options.alpha, self.stored.tables
-        doubts = record.doubts or []
+        doubts = summed_up(record.doubts or [])
         if doubts:
-            yield '<div class="doubt">' + _tag("h2", "This result is in doubt")
+            yield '<div class="doubt">' + _tag(
+                "h2", "This result is in doubt" if self.in_full else "Some of these results are in doubt"
+            )
             yield "".join(_tag("p", doubt) for doubt in doubts[:5]) + "</div>"
         banner = "" if doubts else "answer"
         if record.cis:
@@ -207,20 +213,29 @@ class _Page:
             chosen = sentences.selected_row(sentences.family_rows(self.summary, self.families[0]))
             yield _tag("p", sentences.verdict(chosen, record), "" if "sets" in tables else banner)
         elif self.families:
-            headings, cells = sentences.overview_table(self.summary, self.findings.signals, record)
+            headings, cells = sentences.overview_table(self.strongest, record)
             yield _tag("p", sentences.traits_verdict(self.summary, record), banner)
-            yield Table(headings, cells, [row[-1] for row in cells]).html()
-            links = (f'<a href="#trait{k + 1}">{escape(family.name)}</a>' for k, family in enumerate(self.families))
+            yield _tag("p", sentences.overview_line(self.strongest, self.findings.signals))
+            yield Table(headings, cells).html() * bool(cells)
+            links = (f'<a href="#trait{k + 1}">{escape(family.name)}</a>' for k, family in self.drawn)
             yield f'<p class="muted">Go to: {" · ".join(links)}</p>'
+        if (pfilter := self.stored.options.pfilter) is not None:
+            yield _tag(
+                "p",
+                f"The run kept only the tests with p ≤ {pfilter:g}. A QQ plot would need the others too.",
+                "muted",
+            )
         yield from (
             _tag("p", f"Warning: {warning}", "warning")
-            for warning in record.warnings or []
+            for warning in summed_up(record.warnings or [])
             if warning not in doubts[:5]
         )
 
     def html(self) -> str:
         record, title = self.record, f"alphaloc: {Path(self.stored.prefix).name}"
-        accounts = [line for trait in record.traits for line in sentences.trait_lines(trait)]
+        drawn = {name for _, family in self.drawn for name in family.traits}
+        traits = [trait for trait in record.traits if trait.name in drawn or not self.families]
+        accounts = [line for trait in traits for line in sentences.trait_lines(trait)]
         return "\n".join(
             [
                 '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -230,9 +245,9 @@ class _Page:
                 _tag("h1", title),
                 _tag("p", f"alphaloc {record.command}, version {self.stored.tool_version}", "muted"),
                 *self.answer(),
-                *(part for number, family in enumerate(self.families) for part in self.family(number, family)),
+                *(part for number, family in self.drawn for part in self.family(number, family)),
                 _tag("h2", "Samples and markers"),
-                *(_tag("p", line) for line in [*accounts, *(record.notes or [])]),
+                *(_tag("p", line) for line in [*accounts, *summed_up(record.notes or [])]),
                 _tag("p", f"Inputs: {', '.join(record.inputs)}", "muted"),
                 "</body></html>\n",
             ]

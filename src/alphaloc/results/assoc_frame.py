@@ -14,15 +14,6 @@ ORDER = (
 )  # fmt: skip
 
 
-def join_blocks(blocks: list[Columns]) -> Columns:
-    """All the rows, in .bim order. Empties the blocks, so that nothing is held twice."""
-    columns = {name: np.concatenate([block.pop(name) for block in blocks]) for name in list(blocks[0])}
-    if np.any(np.diff(columns["marker"]) < 0):
-        order = np.argsort(columns["marker"], kind="stable")
-        columns = {name: values[order] for name, values in columns.items()}
-    return columns
-
-
 def _labels(names: list[str | None], codes: Array) -> pl.Series:
     return pl.Series(names, dtype=pl.String).cast(pl.Categorical).gather(codes)
 

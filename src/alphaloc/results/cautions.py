@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from alphaloc.base.errors import listing
+from alphaloc.base.errors import AlphalocError, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.fwer.deviations import level_ratio
 from alphaloc.numeric.arrays import Array
@@ -38,6 +38,9 @@ def _away_from_hits(rows: TraitRows, level: float, draft: Draft) -> Array:
 def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, monitor: Monitor) -> TraitRecord:
     rows = draft.rows[trait.name]
     tested = ~np.isnan(rows.p)
+    if draft.options.pfilter is not None and draft.record.command == "combine":
+        monitor.note("The parts hold only the rows of --pfilter, so the whole study has no λ. Each part has its own.")
+        return trait
     if not tested.any() or (draft.record.sumstats and draft.record.sumstats.only_hits):
         return trait
     discrete = trait.distribution in ("binomial", "poisson")
@@ -47,7 +50,12 @@ def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, 
     # A few regions, picked for their signals, say nothing of the genome.
     markers = trait.markers
     picked = draft.record.job == "sets" and markers and markers.dropped.get("not_asked_for", 0) > 0.8 * markers.read
-    if picked or draft.options.loco or not _is_inflated(rows.p[tested], z[tested], share):
+    if (
+        picked
+        or draft.options.loco
+        or (trait.inflation or 0) < 1.1
+        or not _is_inflated(rows.p[tested], z[tested], share)
+    ):
         return trait
     name, away = (
         trait.name if trait.distribution else "these tests",
@@ -68,6 +76,18 @@ def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, 
         doubt=True,
     )
     return trait
+
+
+def check_filter(level: float, draft: Draft, monitor: Monitor) -> None:
+    pfilter = draft.options.pfilter or 0.0
+    if draft.record.command == "combine" and (level > pfilter or draft.options.also or draft.options.weights):
+        raise AlphalocError(
+            f"{listing(draft.record.parts or [], 2)}: the parts lack the rows above --pfilter {pfilter:g}, which"
+            f" --also, --weights and a threshold above it need. Here that is {level:.3g}. Run the parts again with a"
+            " larger value."
+        )
+    if level > pfilter and not draft.record.uncovered_chromosomes:
+        monitor.warn("--pfilter is below a threshold, so assoc.tsv may lack significant rows. The loci count them all.")
 
 
 def check_precision(family: Family, row: SummaryRow, draft: Draft, monitor: Monitor) -> None:

@@ -1,17 +1,19 @@
 """A result in brief, as lines and tables that the terminal and a notebook each draw in their own way."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
 import polars as pl
 
+from alphaloc.base.monitor import summed_up
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import RunRecord
 from alphaloc.results import gene_sentences, sentences
 
 _CONTRAST_COLUMNS = ("trait", "genotype_a", "genotype_b", "difference", "p_tukey", "p_scheffe")
-_TOP_SIGNALS = 10
+_TOP_SIGNALS, _TOP_TRAITS = 10, 20
 _MOST_IN_FULL = 3  # With more traits, each gets one line.
 
 
@@ -49,11 +51,11 @@ class Table:
 def inputs_in_brief(record: RunRecord) -> Iterator[Line]:
     lines = [line for trait in record.traits for line in sentences.trait_lines(trait)]
     if len(record.traits) > _MOST_IN_FULL:  # Only the lines that all traits share are shown. The rest is in the record.
-        lines = [line for line in dict.fromkeys(lines) if lines.count(line) == len(record.traits)]
-    return map(Line, [*(record.notes or []), *lines])
+        lines = [line for line, times in Counter(lines).items() if times == len(record.traits)]
+    return map(Line, [*summed_up(record.notes or []), *lines])
 
 
-def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Iterator[Line | Table]:
+def answer_in_brief(tables: Mapping[str, pl.DataFrame], record: RunRecord) -> Iterator[Line | Table]:
     families, loci, alpha = record.families or [], tables.get("loci"), options_of(record).alpha
     if "genes" in tables:
         genes = tables["genes"]
@@ -66,7 +68,9 @@ def answer_in_brief(tables: dict[str, pl.DataFrame], record: RunRecord) -> Itera
         yield Table(*sentences.frame_table(sentences.strongest_sets(tables["sets"], 5)))
         yield Line(sentences.sets_verdict(tables["sets"], alpha), bold=True)
     elif len(families) > _MOST_IN_FULL:
-        yield Table(*sentences.overview_table(tables["summary"], tables.get("signals"), record))
+        strongest = sentences.strongest_traits(tables["summary"], tables.get("signals"), record, _TOP_TRAITS)
+        yield from map(Line, filter(None, [sentences.overview_line(strongest, tables.get("signals"))]))
+        yield from [Table(*sentences.overview_table(strongest, record))] * bool(strongest)
         yield from map(Line, sentences.spread_lines(record))
         yield Line(sentences.traits_verdict(tables["summary"], record), bold=True)
     else:

@@ -1,6 +1,7 @@
 """What a job hands over: curves and tests, before any threshold is set."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import polars as pl
@@ -51,3 +52,10 @@ class Draft:
     @cached_property
     def traits(self) -> dict[str, TraitRecord]:
         return {trait.name: trait for trait in self.record.traits}
+
+    def by_family(self) -> Iterator["Draft"]:
+        for family in self.families:
+            record = self.record.changed(traits=[self.traits[name] for name in family.traits])
+            yield replace(
+                self, families=[family], rows={name: self.rows[name] for name in family.traits}, record=record
+            )

@@ -90,6 +90,7 @@ class Family:
     attained: AttainedByChromosome | None = None
     across: AcrossChromosomes | None = None
     complete: bool = True  # whether it has every chromosome; `across` holds only then
+    _curves: dict[str, Curve] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
     def whole(self) -> CurveSet:
@@ -112,6 +113,11 @@ class Family:
         return AttainedCurve.of(self.whole.m, sums)
 
     def curve(self, method: str) -> Curve:
+        if method not in self._curves:
+            self._curves[method] = self._curve(method)
+        return self._curves[method]
+
+    def _curve(self, method: str) -> Curve:
         across = self.across if self.complete else None
         if method in ("attained", APPROXIMATE):
             return self._attained_curve(across)

@@ -4,7 +4,7 @@ import polars as pl
 
 from alphaloc.numeric.rounding import SMALLEST_P, rounded
 from alphaloc.record.structures import RunRecord
-from alphaloc.results.signals import TraitSignals
+from alphaloc.results.signals import TraitSignals, signal_tables
 from alphaloc.results.tests_view import tests_view
 
 NEAR_KB = 500.0  # Spans or markers this close make one locus, as in most papers.
@@ -17,6 +17,12 @@ _MARKER = {
     "effect_allele": pl.String,
 }  # fmt: skip
 _SPANS = _MARKER | {"beta": pl.Float64, "p_value": pl.Float64, "start": pl.Int64, "end": pl.Int64}
+
+
+def no_findings() -> dict[str, pl.DataFrame]:
+    """The tables of a trait without a hit, which most of many traits are."""
+    types = _SPANS | {"n_significant": pl.Int64, "p_adjusted": pl.Float64, "n_signals": pl.Int64}
+    return {"loci": pl.DataFrame(schema={name: types[name] for name in _COLUMNS})} | signal_tables([])
 
 
 def significant_tests(assoc: pl.LazyFrame, record: RunRecord) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from alphaloc.record.structures import Accounting, FamilyRecord, RunRecord, Trai
 from alphaloc.results.tables import SummaryRow
 
 Row = dict[str, Any]  # of a table, by column
+_ALL_LISTED_UP_TO = 12
 SPREAD_MATTERS_BELOW = 0.67  # Chance alone seldom moves a normal trait's level further than this.
 
 
@@ -112,7 +113,9 @@ def traits_verdict(summary: pl.DataFrame, record: RunRecord) -> str:
     hits = summary.filter(selected=1)["n_significant"]
     if not hits.count():
         return f"{opening}, a p-value up to that trait's threshold is significant."
-    return f"{opening}, {(hits > 0).sum():,} of {len(hits):,} traits have a significant marker."
+    chance = len(hits) * options_of(record).alpha
+    by_chance = f" By chance alone, {chance:,.0f} would." * (chance >= 1)
+    return f"{opening}, {(hits > 0).sum():,} of {len(hits):,} traits have a significant marker.{by_chance}"
 
 
 def spread_lines(record: RunRecord) -> list[str]:
@@ -280,23 +283,38 @@ def signals_line(signals: pl.DataFrame, loci: int, rows: list[SummaryRow], shown
     return f"{number}{gain}{f'. The strongest {shown}' if len(signals) > shown else ''}:"
 
 
-def overview_table(
-    summary: pl.DataFrame, signals: pl.DataFrame | None, record: RunRecord
-) -> tuple[list[str], list[list[str]]]:
-    """A line for each of several traits."""
+def strongest_traits(summary: pl.DataFrame, signals: pl.DataFrame | None, record: RunRecord, most: int) -> list[Row]:
+    """The selected rows of the traits that have signals, the strongest first. A few traits are all listed."""
+    rows = {row["trait"]: row | {"signals": 0, "lead": None} for row in summary.filter(selected=1).to_dicts()}
+    family_of = {trait: family.name for family in record.families or [] for trait in family.traits}
+    for signal in [] if signals is None else signals.sort("p_value", maintain_order=True).to_dicts():
+        row = rows[family_of[signal["trait"]]]
+        row |= {"signals": row["signals"] + 1, "lead": row["lead"] or signal}
+    ranked = sorted(
+        rows.values(), key=lambda row: row["lead"]["p_value"] / row["alpha_loc"] if row["lead"] else math.inf
+    )
+    return [row for row in ranked if row["lead"] or len(rows) <= _ALL_LISTED_UP_TO or signals is None][:most]
+
+
+def overview_table(rows: list[Row], record: RunRecord) -> tuple[list[str], list[list[str]]]:
+    """From `strongest_traits`."""
     traits, cells = {trait.name: trait for trait in record.traits}, []
-    for family in record.families or []:
-        row, trait = selected_row(family_rows(summary, family)), traits[family.traits[0]]
-        of_trait = [] if signals is None else signals.filter(pl.col("trait").is_in(family.traits)).to_dicts()
+    for row in rows:
+        trait, lead = traits[row["trait"]], row["lead"]
         cells.append(
             [
-                family.name,
+                trait.name,
                 f"{trait.samples.analysed:,}" if trait.samples else "",
                 "" if trait.inflation is None else f"{trait.inflation:.2f}",
-                f"{row.alpha_loc:.3g}",
-                f"{row.ratio_to_bonferroni:.3g}",
-                f"{len(of_trait):,}",
-                f"{of_trait[0]['rsid']} (p = {of_trait[0]['p_value']:.1e})" if of_trait else "",
+                *("" if row[name] is None else f"{row[name]:.3g}" for name in ("alpha_loc", "ratio_to_bonferroni")),
+                f"{row['signals']:,}",
+                f"{lead['rsid']} at {place_text(lead)} (p = {lead['p_value']:.1e})" if lead else "",
             ]
         )
     return ["trait", "samples", "λ", "threshold", "× Bonferroni", "signals", "strongest"], cells
+
+
+def overview_line(rows: list[Row], signals: pl.DataFrame | None) -> str:
+    with_signals = 0 if signals is None else signals["trait"].n_unique()
+    shown = f". The strongest {len(rows)}" if with_signals > len(rows) else ""
+    return f"{count(with_signals, 'trait')} with a signal{shown}:" if rows and with_signals else ""

@@ -146,7 +146,8 @@ def chromosome_table(family: Family, method: str, level: float) -> pl.DataFrame:
     if method == "attained" and family.attained:
         hazards = np.array([family.attained.hazards[label].values for label in chromosomes])
         # Linear in the hazard itself, as a chromosome's may be 0 at the stricter neighbour.
-        nearness = [np.interp(normal_critical(math.log(level)), CRITICAL, unit) for unit in np.eye(len(CRITICAL))]
+        places = np.arange(len(CRITICAL))
+        nearness = np.maximum(1 - np.abs(np.interp(normal_critical(math.log(level)), CRITICAL, places) - places), 0)
         m_eff = np.einsum("cl,l->c", hazards, nearness) + 1e-300
     else:
         m_eff = np.clip(at_level(np.array([curves.by_level(method) for curves in chromosomes.values()]), level), 1, m)

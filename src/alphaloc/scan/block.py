@@ -1,6 +1,6 @@
 """Scanning a block: from its plan and its genotypes to its tests and its share of the curves."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.scan.block_plan import BlockPlan
 from alphaloc.scan.block_tests import BlockTests
 from alphaloc.scan.groups import TraitGroup
-from alphaloc.scan.rows import BlockRows, candidate_columns, score_columns, statistic_columns
+from alphaloc.scan.rows import BlockRows, Columns, candidate_columns, statistic_columns
 from alphaloc.scan.screening import Screened, screen
 
 
@@ -20,15 +20,13 @@ from alphaloc.scan.screening import Screened, screen
 class BlockResult:
     plan: BlockPlan
     curves: BlockCurves
-    rows: dict[int, BlockRows]  # by the trait's number in the study
+    rows: list[BlockRows]  # for each of the group's projectors
 
 
-def _attained_levels(plan: BlockPlan, tests: BlockTests, marker_of_test: Array, first: int) -> Iterator[AttainedLevels]:
+def _attained_levels(plan: BlockPlan, tests: BlockTests, marker_of_test: Array) -> list[AttainedLevels]:
     weights = plan.region.weights
-    for family in tests.group.families if "attained" in plan.methods else []:
-        levels = tests.attained(family)
-        levels = levels if weights is None else levels.weighted(weights[marker_of_test])
-        yield levels.take(slice(first, None))
+    levels = [tests.attained(family) for family in tests.group.families if "attained" in plan.methods]
+    return levels if weights is None else [each.weighted(weights[marker_of_test]) for each in levels]
 
 
 def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> BlockCurves:
@@ -38,7 +36,7 @@ def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> BlockCurves:
     if scaffolds is not None:
         for lag in (1, 2):  # A chain of neighbours ends with its scaffold.
             linked.lags[lag - 1, lag:] *= scaffolds[lag:] == scaffolds[:-lag]
-    levels = _attained_levels(plan, tests, marker_of_test, linked.first)
+    levels = _attained_levels(plan, tests, marker_of_test)
     curves = block_curves(linked, plan.methods, plan.target, plan.seed, levels)
     if scaffolds is not None:
         for label in scaffolds[linked.first :].tolist():
@@ -46,8 +44,12 @@ def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> BlockCurves:
     return curves
 
 
-def _rows(plan: BlockPlan, tests: BlockTests, screened: Screened) -> dict[int, BlockRows]:
-    region, rows = plan.region, {}
+def _from_row(columns: Columns, first: int) -> Columns:
+    return {name: values[first:] for name, values in columns.items()}
+
+
+def _rows(plan: BlockPlan, tests: BlockTests, screened: Screened) -> list[BlockRows]:
+    region, rows = plan.region, []
     reported = np.arange(len(region.markers)) >= region.forerunners
     for projector, (candidates, scored) in enumerate(zip(screened.candidates, tests.scored, strict=True)):
         # Only the scores show which tests the covariates explain.
@@ -56,13 +58,16 @@ def _rows(plan: BlockPlan, tests: BlockTests, screened: Screened) -> dict[int, B
         candidates = replace(candidates, note=note)
         columns, dropped = candidate_columns(candidates, region.markers, plan.with_info), candidates.dropped(reported)
         first = int(np.searchsorted(candidates.markers, region.forerunners))
-        for trait in (trait for trait in tests.group.traits if trait.projector == projector):
-            column = trait.column if tests.group.has_statistics else None
-            statistics = score_columns(scored.scores, column, candidates.tested, len(note))
-            if tests.group.has_statistics:
-                statistics |= statistic_columns(tests.association(trait), candidates.tested, len(note))
-            trait_columns = {name: values[first:] for name, values in (columns | statistics).items()}
-            rows[trait.number] = BlockRows(trait_columns, dropped)
+        tested = candidates.tested
+        earlier = int(np.searchsorted(tested, first))
+        statistics = {
+            trait.number: statistic_columns(tests.association(trait), tested, len(note))
+            for trait in tests.group.traits
+            if trait.projector == projector and tests.group.has_statistics and not plan.tests_later(trait.tail)
+        }
+        scores = scored.scores.bare(earlier * (1 + plan.coding.paired))
+        by_trait = {number: _from_row(of_trait, first) for number, of_trait in statistics.items()}
+        rows.append(BlockRows(_from_row(columns, first), dropped, scores, by_trait))
     return rows
 
 

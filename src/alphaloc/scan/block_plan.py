@@ -8,6 +8,7 @@ from alphaloc.fwer.sampler import Target
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.numeric.arrays import Array
 from alphaloc.scores.coding import Coding
+from alphaloc.tails.tail import Tail
 
 
 @dataclass(frozen=True)
@@ -51,3 +52,8 @@ class BlockPlan:
     seed: tuple[int, ...]
     sketched: bool = False  # whether LD comes from a sketch of the samples
     with_info: bool = False  # whether the genotypes are dosages, which have an imputation quality
+    own_fit: bool = False  # whether the null models are this chromosome's alone
+
+    def tests_later(self, tail: Tail | None) -> bool:
+        """A score takes a sixth of the room of a row, so where it can be, a trait is tested only when it is written."""
+        return tail is not None and not (tail.needs_genotypes or self.own_fit or self.coding.paired)

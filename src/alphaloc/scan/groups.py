@@ -41,7 +41,7 @@ class TraitGroup:
         """Each projector's samples, among all of the fileset's."""
         return [SampleSet(spread(projector.present.chosen, self.samples.chosen) > 0) for projector in self.projectors]
 
-    @property
+    @cached_property
     def families(self) -> list[list[GroupTrait]]:
         return [self.traits] if self.between_traits is not None else [[trait] for trait in self.traits]
 

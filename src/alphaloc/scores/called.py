@@ -97,15 +97,16 @@ def _without_missing(
 def called_scores(chain: ChainedScores, present: SampleSet, rows: Array) -> CalledScores:
     """`rows` is the basis and then each trait's residuals, as `by_rows` lays them out."""
     scores, size = chain.scores, len(chain.scores)
+    lacks_calls = scores.genotypes.counts(present).missing[scores.tests.markers].any()
     called = CalledScores(
         missing=np.zeros(size, np.int64),
         rank=np.full(size, scores.loadings.shape[1]),
         variance=scores.variance.copy(),
-        z=scores.z.copy(),
-        lost=np.zeros(scores.z.shape),
+        z=scores.z.copy() if lacks_calls else scores.z,
+        lost=np.zeros(scores.z.shape) if lacks_calls else np.broadcast_to(0.0, scores.z.shape),
         correlation=chain.lags[0].copy(),
     )
-    for batch, missing in missing_in_batches(scores, present):
+    for batch, missing in missing_in_batches(scores, present) if lacks_calls else []:
         called.missing[batch] = np.diff(missing.starts)
         if len(missing.samples):
             _without_missing(

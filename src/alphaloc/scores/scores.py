@@ -6,7 +6,9 @@ two statistics correlate as their vectors do.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -41,9 +43,10 @@ class Scores:
     z: Array  # float[test, trait]
     called: CalledScores | None = None  # None where a missing call just takes the marker's mean
     folded: Array | None = None  # float32[test, width]: the related samples' part of the vectors, as it is dear
+    shared: dict[Hashable, Any] = field(default_factory=dict, init=False)  # what tails work out once for all traits
 
     def __len__(self) -> int:
-        return len(self.tests)
+        return len(self.variance)
 
     def take(self, tests: Array | slice) -> "Scores":
         loadings, variance, z = (
@@ -52,6 +55,28 @@ class Scores:
         called = self.called.take(tests) if self.called else None
         folded = None if self.folded is None else self.folded[tests]
         return Scores(self.genotypes, self.tests.take(tests), loadings, variance, z, called, folded)
+
+    def bare(self, first: int) -> "Scores":
+        """Those from one test on, without what is large or needs genotypes."""
+        nothing, tests = np.zeros(0, np.intp), slice(first, None)
+        called = self.called.take(tests) if self.called else None
+        genotypes, no_tests = self.genotypes.take(nothing), self.tests.take(nothing)
+        return Scores(genotypes, no_tests, np.zeros((0, 0)), self.variance[tests], self.z[tests], called)
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Scores"], column: int) -> "Scores":
+        """One trait's scores in several `bare` blocks."""
+
+        def along(arrays: Iterable[Array]) -> Array:
+            return np.concatenate([values[:, column : column + 1] if values.ndim == 2 else values for values in arrays])
+
+        called = [block.called for block in blocks if block.called]
+        whole = None
+        if any(each.missing.any() for each in called):
+            whole = CalledScores(*map(along, zip(*(vars(each).values() for each in called), strict=True)))
+        return replace(
+            blocks[0], variance=along(b.variance for b in blocks), z=along(b.z for b in blocks), called=whole
+        )
 
     @property
     def retained(self) -> Array:

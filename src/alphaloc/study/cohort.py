@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.base.errors import AlphalocError, UsageError, listing
+from alphaloc.base.errors import AlphalocError, UntestableTrait, UsageError, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options
 from alphaloc.io.fingerprint import digest
@@ -79,7 +79,7 @@ def listed_samples_kept(samples: SampleTable, phenotypes: Phenotypes, options: O
 def require_samples(retention: Retention, samples: SampleTable, name: str) -> None:
     if not retention.kept.any():
         reasons = listing(f"{reason} {count:,}" for reason, count in retention.dropped.items())
-        raise AlphalocError(f"{samples.path}: no sample is left for {name} ({reasons}). Check those inputs.")
+        raise UntestableTrait(f"{samples.path}: no sample is left for {name} ({reasons}). Check those inputs.")
 
 
 def sample_fingerprints(
@@ -113,7 +113,7 @@ def _fitted(bare: Cohort, trait: Trait | None, kinship: Kinship | None, options:
     try:
         model = fit_null(trait.distribution, response, bare.design, options, kinship)
     except FitError as error:
-        raise AlphalocError(f"{trait.source}: cannot fit {trait.name}: {error}.") from error
+        raise UntestableTrait(f"{trait.source}: cannot fit {trait.name}: {error}.") from error
     record = _with_trait(bare.record, trait, response, model)
     return replace(bare, model=model, whitening=model.whitening, record=record)
 
@@ -137,33 +137,54 @@ class _SampleGroup:
     without: Callable[[str], Kinship] | None
 
 
-def build_cohorts(
-    samples: SampleTable, phenotypes: Phenotypes, kinship: KinshipSource | None, options: Options, monitor: Monitor
-) -> list[Cohort]:
-    traits, covariates = phenotypes.traits, phenotypes.covariates
-    if options.rank_normalize and all(trait.distribution != "gaussian" for trait in traits):
-        raise UsageError("--rank-normalize is for quantitative traits, and there is none. See --family.")
-    common, incomplete = listed_samples_kept(samples, phenotypes, options, monitor), phenotypes.lack_a_covariate
-    groups: dict[bytes, _SampleGroup] = {}
+class CohortBuilder:
+    """Fits a study's traits, all at once or a batch at a time."""
 
-    def cohort(trait: Trait | None) -> Cohort:
-        retention, name = common.copy(), trait.name if trait else NO_TRAIT
+    def __init__(
+        self,
+        samples: SampleTable,
+        phenotypes: Phenotypes,
+        kinship: KinshipSource | None,
+        options: Options,
+        monitor: Monitor,
+    ) -> None:
+        if options.rank_normalize and all(trait.distribution != "gaussian" for trait in phenotypes.traits):
+            raise UsageError("--rank-normalize is for quantitative traits, and there is none. See --family.")
+        self.samples, self.covariates, self.kinship, self.options = samples, phenotypes.covariates, kinship, options
+        self._common = listed_samples_kept(samples, phenotypes, options, monitor)
+        self._incomplete = phenotypes.lack_a_covariate
+        self._groups: dict[bytes, _SampleGroup] = {}
+
+    def forget(self) -> None:
+        """All but the latest samples' kinship matrix, which the next batch may well need too."""
+        self._groups = dict(list(self._groups.items())[-1:])
+        for group in self._groups.values():
+            if group.related:
+                group.related.kinship.forget_whitenings()
+
+    def _group(self, present: Array, monitor: Monitor) -> _SampleGroup:
+        if (key := present.tobytes()) not in self._groups:
+            design = build_design(self.covariates, present, monitor)
+            related = self.kinship.of(present, monitor) if self.kinship else None
+            without = lru_cache(1)(related.without) if related and related.without else None
+            fingerprints = sample_fingerprints(self.samples, self.covariates, present, related)
+            self._groups[key] = _SampleGroup(design, fingerprints, related, without)
+        return self._groups[key]
+
+    def cohort(self, trait: Trait | None, monitor: Monitor) -> Cohort:
+        retention, name = self._common.copy(), trait.name if trait else NO_TRAIT
         if trait:
             retention.drop("missing_trait", np.isnan(trait.values))
-        retention.drop("missing_covariate", incomplete)
+        retention.drop("missing_covariate", self._incomplete)
         if trait and retention.kept.any():
-            retention.drop("uniform_category", separated_samples(trait, covariates, retention.kept, monitor))
-        present = retention.kept
-        require_samples(retention, samples, name)
-        if (key := present.tobytes()) not in groups:
-            design, related = build_design(covariates, present, monitor), kinship.of(present) if kinship else None
-            fingerprints = sample_fingerprints(samples, covariates, present, related)
-            without = lru_cache(1)(related.without) if related and related.without else None
-            groups[key] = _SampleGroup(design, fingerprints, related, without)
-        group, accounting = groups[key], Accounting.of(len(present), retention.dropped)
-        record = TraitRecord(name, accounting, group.design.names, fingerprints=group.fingerprints)
-        bare = Cohort(name, present, group.design.matrix, None, SampleWeights.equal(accounting.analysed), record)
-        whole = _fitted(bare, trait, group.related.kinship if group.related else None, options)
+            retention.drop("uniform_category", separated_samples(trait, self.covariates, retention.kept, monitor))
+        require_samples(retention, self.samples, name)
+        present, options, source = retention.kept, self.options, self.kinship
+        with naming_kinship(source):
+            group, accounting = self._group(present, monitor), Accounting.of(len(present), retention.dropped)
+            record = TraitRecord(name, accounting, group.design.names, fingerprints=group.fingerprints)
+            bare = Cohort(name, present, group.design.matrix, None, SampleWeights.equal(accounting.analysed), record)
+            whole = _fitted(bare, trait, group.related.kinship if group.related else None, options)
         for note in whole.model.notes() if whole.model else []:
             monitor.note(f"{name} {note}")
         doubts = whole.model.warnings() if whole.model else []
@@ -173,7 +194,7 @@ def build_cohorts(
             return whole
 
         def fitted_without(chromosome: str) -> Cohort:
-            with naming_kinship(kinship):
+            with naming_kinship(source):
                 refit = _fitted(bare, trait, kinship_without(chromosome), options)
             for doubt in refit.model.warnings() if refit.model else []:
                 if doubt not in doubts:
@@ -181,6 +202,3 @@ def build_cohorts(
             return refit
 
         return replace(whole, without=fitted_without)
-
-    with naming_kinship(kinship):
-        return [cohort(trait) for trait in traits] or [cohort(None)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, UntestableTrait, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.numeric.arrays import Array
 from alphaloc.study import sentinels
@@ -107,7 +107,7 @@ def build_design(covariates: Sequence[Covariate], present: Array, monitor: Monit
         names.append(name)
         columns.append(centred / centred.std())
     if n < len(columns) + 4:
-        raise AlphalocError(
+        raise UntestableTrait(
             f"Fewer samples than parameters: {n:,} remain, but a test with {len(columns):,} covariate columns"
             f" needs at least {len(columns) + 4:,}. Drop covariates, or check the sample filters."
         )

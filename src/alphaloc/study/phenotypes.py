@@ -1,6 +1,6 @@
 """Traits and covariates from tables, the .fam or arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -27,12 +27,19 @@ class Phenotypes:
     traits: list[Trait]
     covariates: list[Covariate]
     absent: dict[str, Array]  # reason to bool[sample]: who has no row in each table
+    unreadable: dict[str, str] = field(default_factory=dict)  # traits among several, each with its reason
 
     @property
     def lack_a_covariate(self) -> Array:
         return np.logical_or.reduce(
             [np.isnan(covariate.values) for covariate in self.covariates if not covariate.imputed], axis=0
         )
+
+
+def _with_values(column: Column) -> Column:
+    if is_missing(column.cells.head(100)).all() and column.missing().all():
+        raise AlphalocError(f"{column.table.path}: column {column.name} has no value. Fill it in or leave it out.")
+    return column
 
 
 @dataclass(frozen=True)
@@ -54,12 +61,7 @@ class _Matched:
             Column(names[k], self.table, column, self.rows, self.options, self.replicates)
             for k, column in zip(chosen, cells, strict=True)
         ]
-        for column in columns if required else []:
-            if is_missing(column.cells.head(100)).all() and column.missing().all():
-                raise AlphalocError(
-                    f"{self.table.path}: column {column.name} has no value. Fill it in or leave it out."
-                )
-        return columns
+        return list(map(_with_values, columns)) if required else columns
 
 
 def _open(source: Source, samples: SampleTable, options: Options, monitor: Monitor) -> _Matched | None:
@@ -157,10 +159,14 @@ def load_phenotypes(
     covar_table = trait_table if shared else _open(covar, samples, options, monitor)
     named = covar_table.select(options.covar_name, "COVAR") if covar_table and options.covar_name else []
 
-    traits, taken = [], []
+    traits, taken, unreadable = [], [], {}
     if trait_table:
         chosen = _choose_traits(trait_table, options.pheno_name, named if shared else [])
-        traits = [read_trait(column, monitor) for column in trait_table.columns(chosen, "PHENO")]
+        for column in trait_table.columns(chosen, "PHENO", required=False):
+            try:
+                traits.append(read_trait(_with_values(column), monitor))
+            except AlphalocError as error:
+                unreadable[column.name] = str(error)
         taken = chosen if shared else []
     elif isinstance(pheno, np.ndarray):
         columns = _array_columns(pheno, "PHENO", options.pheno_name, n, options, monitor)
@@ -168,6 +174,8 @@ def load_phenotypes(
     elif with_traits:
         traits = _fileset_traits(samples, options, monitor)
 
+    if unreadable and (not traits or options.case):
+        raise AlphalocError(next(iter(unreadable.values())))
     covariates = []
     if covar_table:
         covariates = _table_covariates(covar_table, named or covar_table.others(taken), options, monitor)
@@ -179,4 +187,6 @@ def load_phenotypes(
             f"--case {listing(sorted(unused))}: no trait has two values of which that is one. Check its spelling."
         )
     tables = {"not_in_pheno": trait_table, "not_in_covar": covar_table}
-    return Phenotypes(traits, covariates, {reason: table.rows < 0 for reason, table in tables.items() if table})
+    return Phenotypes(
+        traits, covariates, {reason: table.rows < 0 for reason, table in tables.items() if table}, unreadable
+    )

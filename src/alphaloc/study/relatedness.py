@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, UntestableTrait, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options
 from alphaloc.genotypes.operands import SampleSet
@@ -22,6 +22,7 @@ from alphaloc.study.matching import match_rows
 
 # These are the markers read at a time, and the rows of the matrix for one thread; both keep BLAS efficient.
 _CHUNK, _PANEL = 1024, 384
+_CHUNK_GENOTYPES = 2**19  # Few samples take more markers at a time, as each chunk has a fixed cost.
 _FEW_MARKERS = 500  # Fewer markers cannot stand for a genome.
 
 
@@ -55,9 +56,10 @@ def cross_product(
 
     product = np.zeros((chosen.size, chosen.size), np.float64 if chosen.size <= DOUBLES_UP_TO else np.float32)
     starts = range(0, chosen.size, _PANEL)
+    chunk = max(_CHUNK, _CHUNK_GENOTYPES // chosen.size)
     monitor.start("Kinship", len(markers))
     with workers(options.threads) as pool:
-        for values in pool.map(centred, np.array_split(markers, -(-len(markers) // _CHUNK) or 1), 1):
+        for values in pool.map(centred, np.array_split(markers, -(-len(markers) // chunk) or 1), 1):
             list(pool.map(lambda start, values=values: add_panel(values, start), reversed(starts), len(starts)))  # type: ignore[misc]
             used += values.shape[1]
     for start in starts:
@@ -78,29 +80,28 @@ class Relatedness:
 class ComputedKinship:
     """Every chromosome counts, whatever --chr says, so that all parts have the same matrix."""
 
-    def __init__(self, fileset: Fileset, markers: Markers, options: Options, monitor: Monitor) -> None:
-        self.fileset, self.markers, self.options, self.monitor = fileset, markers, options, monitor
+    def __init__(self, fileset: Fileset, markers: Markers, options: Options) -> None:
+        self.fileset, self.markers, self.options = fileset, markers, options
         self.source = fileset.name
         if options.loco and len(np.unique(markers.chromosome_of[markers.genome_wide])) < 2:
             raise AlphalocError(f"{fileset.name}: --loco needs several chromosomes. Give them all, with {{chr}}.")
 
-    def product(self, markers: Array, present: Array) -> tuple[Array, int]:
-        return cross_product(self.fileset, np.flatnonzero(markers), present, self.options, self.monitor)
-
-    def whole(self, present: Array) -> Array:
-        whole, used = self.product(self.markers.genome_wide, present)
+    def whole(self, present: Array, monitor: Monitor) -> Array:
+        whole, used = cross_product(
+            self.fileset, np.flatnonzero(self.markers.genome_wide), present, self.options, monitor
+        )
         if not used:
-            raise AlphalocError(f"{self.source}: no marker is left for the kinship matrix. Check the filters.")
-        self.monitor.note(f"The kinship matrix is from {used:,} markers.")
+            raise UntestableTrait(f"{self.source}: no marker is left for the kinship matrix. Check the filters.")
+        monitor.note(f"The kinship matrix is from {used:,} markers.")
         if used < _FEW_MARKERS or (self.fileset.siblings and len(self.markers.keys) == 1):
-            self.monitor.warn(
+            monitor.warn(
                 f"The kinship matrix rests on {used:,} markers of {self.source}, which are not a whole genome. Make it"
                 " once from all chromosomes with `alphaloc kinship`, and give that file to --kinship."
             )
         return whole
 
-    def of(self, present: Array) -> Relatedness:
-        whole, markers = self.whole(present), self.markers
+    def of(self, present: Array, monitor: Monitor) -> Relatedness:
+        whole, markers = self.whole(present, monitor), self.markers
         fingerprint = digest(b"auto", self.fileset.marker_fingerprint.encode())
         if not self.options.loco:
             return Relatedness(self.source, Kinship(whole), fingerprint)
@@ -125,7 +126,7 @@ class GivenKinship:
             )
         self.rows = np.arange(n) if stored.samples is None else match_rows(fileset.samples, stored.samples, monitor)
 
-    def of(self, present: Array) -> Relatedness:
+    def of(self, present: Array, monitor: Monitor) -> Relatedness:
         if (absent := np.flatnonzero(present & (self.rows < 0))).size:
             raise AlphalocError(
                 f"{self.source}: it lacks {len(absent):,} of the analysed samples"
@@ -148,7 +149,7 @@ def kinship_source(
     fileset: Fileset, markers: Markers, options: Options, given: StoredKinship | None, monitor: Monitor
 ) -> KinshipSource | None:
     if options.kinship == "auto":
-        return ComputedKinship(fileset, markers, options, monitor)
+        return ComputedKinship(fileset, markers, options)
     if options.kinship is not None:
         given = read_kinship(Path(options.kinship), fileset.samples.spellings(), MAX_DENSE_SAMPLES, monitor)
     return GivenKinship(given, fileset, monitor) if given else None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alphaloc.base.errors import UsageError
+from alphaloc.base.errors import AlphalocError, UsageError
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options
 from alphaloc.genotypes.operands import SampleSet
@@ -17,7 +17,7 @@ from alphaloc.io.kinship_files import StoredKinship, kinship_path
 from alphaloc.numeric.arrays import Array
 from alphaloc.scan.block_plan import OnY
 from alphaloc.scores.coding import Coding
-from alphaloc.study.cohort import Cohort, build_cohorts
+from alphaloc.study.cohort import Cohort, CohortBuilder
 from alphaloc.study.conditioning import marker_covariates
 from alphaloc.study.markers import Markers, select_markers
 from alphaloc.study.phenotypes import Phenotypes, Source, load_phenotypes
@@ -74,8 +74,35 @@ class StudyInputs:
         return self.options.kinship is not None or self.kinship is not None
 
     def load(self, monitor: Monitor, with_traits: bool = True, only: Array | None = None) -> Study:
-        """`only` is as for `select_markers`."""
-        return _load(self, monitor, with_traits, only)
+        """With every trait fitted at once. `only` is as for `select_markers`."""
+        sources = self.checked_sources(monitor, with_traits, only)
+        for reason in sources.phenotypes.unreadable.values():
+            raise AlphalocError(reason)
+        builder = sources.builder(monitor)
+        cohorts = [builder.cohort(trait, monitor) for trait in sources.phenotypes.traits] or [
+            builder.cohort(None, monitor)
+        ]
+        if not with_traits:
+            cohorts = [cohort.without_trait(keep_levels=self.options.variance != "constant") for cohort in cohorts]
+        return replace(sources.study, cohorts=cohorts)
+
+    def checked_sources(self, monitor: Monitor, with_traits: bool = True, only: Array | None = None) -> "Sources":
+        """Without traits, a mixed model still takes its heritability from one, unless the options give it."""
+        pheno, options, related = self.pheno, self.options, self.related
+        if options.df != 1:
+            raise UsageError("--df describes the tests behind a --corr matrix. For genotypes, use --model genotypic.")
+        if options.heritability is not None and (with_traits or pheno is not None or not related):
+            raise UsageError("--heritability stands in for a trait: give it with --kinship, and without --pheno.")
+        if pheno is not None and not with_traits and not related:
+            raise UsageError("Here --pheno serves only to fit a mixed model. Give --kinship too, or leave it out.")
+        if options.pfilter is not None and not with_traits:
+            raise UsageError("--pfilter is for the p-values of run and permute. Leave it out.")
+        if options.loco:
+            monitor.note(
+                "With --loco, many small effects along a chromosome show as signal. The threshold holds where a"
+                " chromosome has no effect at all."
+            )
+        return self.sources(monitor, with_traits or (related and options.heritability is None), only)
 
     def sources(self, monitor: Monitor, with_traits: bool, only: Array | None = None) -> "Sources":
         options = self.options
@@ -98,24 +125,5 @@ class Sources:
     phenotypes: Phenotypes
     kinship: KinshipSource | None
 
-
-def _load(given: StudyInputs, monitor: Monitor, with_traits: bool, only: Array | None) -> Study:
-    """Without traits, a mixed model still takes its heritability from one, unless the options give it."""
-    pheno, options, related = given.pheno, given.options, given.related
-    if options.df != 1:
-        raise UsageError("--df describes the tests behind a --corr matrix. For genotypes, use --model genotypic.")
-    if options.heritability is not None and (with_traits or pheno is not None or not related):
-        raise UsageError("--heritability stands in for a trait: give it with --kinship, and without --pheno.")
-    if pheno is not None and not with_traits and not related:
-        raise UsageError("Here --pheno serves only to fit a mixed model. Give --kinship too, or leave it out.")
-    needs_traits = with_traits or (related and options.heritability is None)
-    sources = given.sources(monitor, needs_traits, only)
-    cohorts = build_cohorts(given.fileset.samples, sources.phenotypes, sources.kinship, options, monitor)
-    if options.loco:
-        monitor.note(
-            "With --loco, many small effects along a chromosome show as signal. The threshold holds where a"
-            " chromosome has no effect at all."
-        )
-    if not with_traits:
-        cohorts = [cohort.without_trait(keep_levels=options.variance != "constant") for cohort in cohorts]
-    return replace(sources.study, cohorts=cohorts)
+    def builder(self, monitor: Monitor) -> CohortBuilder:
+        return CohortBuilder(self.study.fileset.samples, self.phenotypes, self.kinship, self.study.options, monitor)

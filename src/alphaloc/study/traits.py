@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from alphaloc.base.errors import AlphalocError, listing
+from alphaloc.base.errors import AlphalocError, UntestableTrait, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import split_list
 from alphaloc.numeric.arrays import Array
@@ -97,7 +97,7 @@ def require_variation(trait: Trait, values: Array) -> None:
         lack = "is constant"
         if trait.distribution == "binomial":
             lack = "is constant: it has no cases, or no controls,"
-        raise AlphalocError(
+        raise UntestableTrait(
             f"{trait.source}: {trait.name} {lack} among the {len(values):,} analysed samples."
             " Check the column and the sample filters."
         )

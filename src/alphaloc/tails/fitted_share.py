@@ -6,12 +6,15 @@ has lighter tails than a normal one. With M the derivative of log V in h², and 
 tr(M²) / (wᵀ M w)² dimensions. Where the noise's variance is fitted too, M is centred over the residuals' space.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from alphaloc.fwer.attained import AttainedLevels
+from alphaloc.compiled.jit import kernel
+from alphaloc.fwer.attained import AttainedLevels, TailTables
 from alphaloc.genotypes.operands import ThinMatrix
 from alphaloc.numeric.arithmetic import NEVER
 from alphaloc.numeric.arrays import Array
@@ -21,14 +24,34 @@ from alphaloc.scores.scores import Scores
 # The kinship's largest directions are counted. A marker is taken as random in the rest, which is the strict side.
 DIRECTIONS = 64
 _STEP, _STEPS = 0.002, 15  # The inverse of the dimensions is rounded to these steps, so that tests share their tables.
+_DEPTH_STEP = 0.02  # Gains are tabulated by √(−log p), out to where every one has reached its limit.
+_DEPTHS = np.arange(0, 9, _DEPTH_STEP)
 _USUAL_DEVIATE = 4.5  # Thresholds lie near this normal deviate.
 _MOST_GAIN = np.log(2.5)  # Beyond this gain in the level, the first-order argument is not to be trusted.
 
 
-def _on_sphere(log_levels: Array, dimensions: Array) -> Array:
-    """The nominal levels that a statistic on the sphere passes with these chances."""
+@cache
+def _gains() -> Array:
+    """float[step, depth]: the log of the nominal level that a statistic on the sphere passes with a chance, over it."""
+    log_levels, dimensions = -(_DEPTHS**2), 1 / (_STEP * np.arange(1, _STEPS + 1)[:, None])
     squares = -dimensions * np.expm1(-(normal_critical(log_levels) ** 2) / (dimensions - 1.5))
-    return np.clip(log_normal_tail(np.sqrt(squares)), log_levels, log_levels + _MOST_GAIN)
+    return np.pad(np.clip(log_normal_tail(np.sqrt(squares)) - log_levels, 0, _MOST_GAIN), ((1, 0), (0, 0)))
+
+
+@kernel
+def _moved_rows(rows: Array, starts: Array, source: Array, step: Array, gains: Array) -> Array:
+    """Those of the `source` tables, each with the levels of its step's sphere."""
+    moved, at = np.empty(((starts[source + 1] - starts[source]).sum(), 3)), 0
+    for table in range(len(source)):
+        gain = gains[step[table]]
+        for row in range(starts[source[table]], starts[source[table] + 1]):
+            place = min(math.sqrt(max(-rows[row, 0], 0.0)) / _DEPTH_STEP, len(gain) - 1.001)
+            below = int(place)
+            moved[at, 0] = rows[row, 0] + (gain[below] + (place - below) * (gain[below + 1] - gain[below])) * (
+                rows[row, 0] > NEVER / 8
+            )
+            moved[at, 1], moved[at, 2], at = rows[row, 1], rows[row, 2], at + 1
+    return moved
 
 
 @dataclass(frozen=True)
@@ -69,8 +92,9 @@ class FittedShare:
             return levels
         keys, table = np.unique(levels.table * (_STEPS + 1) + steps, return_inverse=True)
         source, step = np.divmod(keys, _STEPS + 1)
-        tables = levels.tables.take(source)
-        step = np.repeat(step, np.diff(tables.starts))
-        moved = (step > 0) & (tables.rows[:, 0] > NEVER / 8)
-        tables.rows[moved, 0] = _on_sphere(tables.rows[moved, 0], 1 / (_STEP * step[moved]))
+        known = levels.tables
+        starts = np.concatenate([[0], np.cumsum(np.diff(known.starts)[source])])
+        tables = TailTables(
+            _moved_rows(known.rows, known.starts, source, step, _gains()), starts, known.stepped[source]
+        )
         return replace(levels, tables=tables, table=table)

@@ -19,7 +19,8 @@ from alphaloc.tails.stretched import stretched_levels
 from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
 
 _CLASS_RATIO_OF_P_VALUES = 1.04  # A p-value needs finer classes of markers than a threshold does.
-_T_TAIL_WITHIN = 0.01  # A tail this near to the t tail needs no table. The errors have both signs, and average out.
+# A tail this near to the t tail needs no table. Only the rarest markers come near the limit, so the sum errs far less.
+_T_TAIL_WITHIN = 0.03
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class LinearFit:
     leverages: Array  # float[n]
     rank: int
     weight_scale: float
-    shapes: Callable[[Scores], Shapes]
+    shapes: Callable[[Scores], Shapes]  # the same for all traits whose scores are in one `Scores`
     fitted_share: FittedShare | None = None  # of a mixed model
     wider: WiderFit | None = None
 
@@ -79,6 +80,7 @@ class LinearTail(Tail):
         self.fit, self.present, self.p_value = fit, SampleSet(present), p_value
         self.size = Sphere(len(fit.residuals), len(fit.residuals) - fit.rank)
         self.sphere = None if p_value == "normal" else self.size
+        self.needs_genotypes = p_value == "saddlepoint"
         self._class_ratio, tolerance = (
             (_CLASS_RATIO_OF_P_VALUES, 0.0) if p_value == "saddlepoint" else (CLASS_RATIO, _T_TAIL_WITHIN)
         )
@@ -87,7 +89,7 @@ class LinearTail(Tail):
 
     def _statistics(self, scores: Scores, column: int) -> _Statistics:
         """Over each test's called samples, the residual mean square is (n − lost) / samples, which rescales z."""
-        (n, dof), called, every = self.size, scores.called, np.ones(len(scores), int)
+        (n, dof), called, every = self.size, scores.called, np.broadcast_to(1, len(scores))
         if called is None or self.p_value == "normal":
             return _Statistics(scores.z[:, column], n * every, dof * every, scores.variance * self.fit.weight_scale)
         samples = n - called.missing
@@ -125,24 +127,36 @@ class LinearTail(Tail):
         by_copies = counts.by_copies * (self.size.samples / counts.called)[:, None]
         return Shapes(by_copies, np.zeros(len(by_copies), bool))
 
+    def _classes(self, scores: Scores, paired: bool) -> tuple[list[Counts], Array, Array]:
+        """The classes of markers; and for each test its class, and whether its directions are the other way round."""
+        if (key := ("classes", paired)) not in scores.shared:
+            shapes = self._shapes(scores, paired)
+            scores.shared[key] = (*marker_classes(shapes.counts, self.size.samples, self._class_ratio), shapes.flipped)
+        return scores.shared[key]
+
     def _levels(self, scores: Scores, paired: bool) -> AttainedLevels:
-        """Those of permuting the null model's residuals."""
-        shapes = self._shapes(scores, paired)
-        classes, table = marker_classes(shapes.counts, self.size.samples, self._class_ratio)
+        """Those of permuting the null model's residuals. Classes that have the t tail share one table."""
+        classes, class_of_test, flipped = self._classes(scores, paired)
+        is_t = [not paired and self._permuted.has_t_tail(counts) for counts in classes]
+        if all(is_t) and "t tails" in scores.shared:
+            return scores.shared["t tails"]
+        tabled, table = np.unique([is_t.index(True) if t else k for k, t in enumerate(is_t)], return_inverse=True)
+        classes = [classes[k] for k in tabled.tolist()]
         tails = self._permuted.tails(classes, paired)
         rows = [self._rows(counts, of_class, paired) for counts, of_class in zip(classes, tails, strict=True)]
-        return AttainedLevels.of(TailTables.smooth(rows), table, shapes.flipped)
+        levels = AttainedLevels.of(TailTables.smooth(rows), table[class_of_test], flipped)
+        return scores.shared.setdefault("t tails", levels) if all(is_t) else levels
 
     def _attained(self, scores: Scores, paired: bool) -> AttainedLevels:
         if not self.fit.wider or not self._wider_permuted or not len(scores):
             return self._levels(scores, paired)
-        shapes, deviations = self._shapes(scores, paired), self.fit.wider.score_deviations(scores)
+        deviations = self.fit.wider.score_deviations(scores)
         if paired:  # Far out, a pair's length is led by the more variable of its scores.
             deviations = np.sort(deviations.reshape(-1, 2), axis=1) @ [1 / 3, 2 / 3]
-        classes, class_of_test = marker_classes(shapes.counts, self.size.samples, self._class_ratio)
+        classes, class_of_test, flipped = self._classes(scores, paired)
         stated = [self._stated_levels(counts, paired) for counts in classes]
         tails = self._wider_permuted.tails(classes, paired)
-        return stretched_levels(stated, tails, class_of_test, deviations, shapes.flipped, self.size.dof)
+        return stretched_levels(stated, tails, class_of_test, deviations, flipped, self.size.dof)
 
     def _permuted_log_p(self, scores: Scores, log_p: Array, paired: bool) -> Array:
         """The permuted residuals' p-values, from the t or F test's, float[test, ...]."""

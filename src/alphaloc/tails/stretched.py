@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from alphaloc.compiled.jit import kernel
 from alphaloc.fwer.attained import AttainedLevels, TailTables
 from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.fwer.deviations import DEVIATIONS, deviation_steps
@@ -26,6 +27,24 @@ def _places(dof: int) -> Array:
     return np.interp(log_t - np.log(DEVIATIONS)[:, None], log_t, np.arange(len(log_t)))
 
 
+@kernel
+def _stretched_rows(stated: Array, lengths: Array, tails: Array, places: Array, of_class: Array, step: Array) -> Array:
+    """The rows of a table for each class and step. `stated` is float[class, level], of which `lengths` occur."""
+    rows, row = np.empty((lengths[of_class].sum(), 3)), 0
+    for table in range(len(step)):
+        standard = tails[of_class[table]]
+        for level in range(lengths[of_class[table]]):
+            place = places[step[table], level]
+            below = min(int(place), len(standard) - 2)
+            rows[row, 0] = stated[of_class[table], level]
+            for side in range(2):
+                lower, upper = standard[below, side], standard[below + 1, side]
+                # Where a tail ends between two levels, it keeps the last chance, which is the strict side.
+                rows[row, 1 + side] = lower + (place - below) * (upper - lower) * (upper > NEVER / 2)
+            row += 1
+    return rows
+
+
 def stretched_levels(
     stated: Sequence[Array], tails: Array, class_of_test: Array, deviations: Array, flipped: Array, dof: int
 ) -> AttainedLevels:
@@ -35,15 +54,9 @@ def stretched_levels(
     steps = deviation_steps(deviations)
     keys, table = np.unique(class_of_test * len(DEVIATIONS) + steps, return_inverse=True)
     of_class, step = np.divmod(keys, len(DEVIATIONS))
-    places = _places(dof)[step]
-    below = np.minimum(places.astype(np.intp), tails.shape[1] - 2)
-    lower, upper = tails[of_class[:, None], below], tails[of_class[:, None], below + 1]
-    rows = np.empty((*places.shape, 3))
-    # Where a tail ends between two levels, it keeps the last chance, which is the strict side.
-    rows[..., 1:] = lower + (places - below)[..., None] * np.where(upper > NEVER / 2, upper - lower, 0.0)
-    lengths = np.array(list(map(len, stated)))
-    padded = np.array([np.pad(levels, (0, tails.shape[1] - len(levels))) for levels in stated])
-    rows[..., 0] = padded[of_class]
-    occurs = np.arange(tails.shape[1]) < lengths[of_class, None]
-    tables = TailTables(rows[occurs], np.r_[0, np.cumsum(lengths[of_class])], np.zeros(len(keys), bool))
+    lengths, padded = np.array(list(map(len, stated))), np.zeros(tails.shape[:2])
+    for row, levels in zip(padded, stated, strict=True):
+        row[: len(levels)] = levels
+    rows = _stretched_rows(padded, lengths, tails, _places(dof), of_class, step)
+    tables = TailTables(rows, np.concatenate([[0], np.cumsum(lengths[of_class])]), np.zeros(len(keys), bool))
     return replace(AttainedLevels.of(tables, table, flipped), deviation_step=steps)

@@ -42,6 +42,7 @@ class Tail(ABC):
     """One trait's tests. Its scores are column `column` of a block's; a 2-df test has two scores in a row."""
 
     sphere: Sphere | None = None
+    needs_genotypes = True  # or `test` can do with `bare` scores
 
     @abstractmethod
     def test(self, scores: Scores, column: int) -> Association: ...
