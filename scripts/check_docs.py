@@ -13,8 +13,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from bed_reader import open_bed
 from commands import BUILD, ROOT, Report, alphaloc, measure, read_table, run_sections
-from real_data import real_fileset, real_vcf
+from real_data import expression_study, real_fileset, real_vcf
 
 _SET_UP = re.compile(r"(?m)^(make |\. \.venv|cd ).*$")  # what this script has done in its own way
 
@@ -45,6 +46,7 @@ def _levels(prefix: Path) -> dict[str, float]:
 
 def tutorial(report: Report) -> None:
     folder = real_fileset("EUR_subset").parent
+    expression_study()
     run_page(report, "docs/tutorial.md", folder)
     people, permuted, mice = (_levels(folder / name) for name in ("eur", "eur-maxt", "mice"))
     loci = read_table(folder / "mice", "loci")
@@ -64,6 +66,22 @@ def tutorial(report: Report) -> None:
     }
     for claim, holds in claims.items():
         report.row(claim, passed=holds)
+
+
+def _gapit_files(folder: Path, fileset: Path) -> None:
+    with open_bed(f"{fileset}.bed") as bed:
+        some = np.s_[:, ::20]
+        taxa, names = pl.DataFrame({"taxa": bed.iid}), bed.sid[some[1]].tolist()
+        places = {"SNP": names, "Chromosome": bed.chromosome[some[1]], "Position": bed.bp_position[some[1]]}
+        files = {
+            "numeric": taxa.hstack(pl.DataFrame(bed.read(some), names).fill_nan(None).cast(pl.Int8)),
+            "SNP_information": pl.DataFrame(places),
+            "traits": taxa.hstack(
+                pl.DataFrame(np.random.default_rng(1).normal(size=(len(taxa), 2)), ["EarHT", "dpoll"])
+            ),
+        }
+    for name, table in files.items():
+        table.write_csv(folder / f"mdp_{name}.txt", separator="\t", null_value="NA")
 
 
 def _stand_ins(folder: Path) -> None:
@@ -89,6 +107,7 @@ def _stand_ins(folder: Path) -> None:
     measure("plink2", "--bfile", mice, "--export", "vcf", "bgz", "id-paste=iid", "--out", folder / "lines")
     rows = [line.split() for line in Path(f"{mice}.fam").read_text().splitlines()]
     (folder / "trial.csv").write_text("Taxa,yield\n" + "".join(f"{row[1]},{row[5]}\n" for row in rows * 2))
+    _gapit_files(folder, people)
     alphaloc(
         "run", "--bfile", people, "--pheno", folder / "traits.txt", "--pheno-name", "height", "--out", folder / "tests"
     )

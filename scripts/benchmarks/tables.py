@@ -13,7 +13,6 @@ from benchmarks import DATA, THREADS, best, compare, comparisons, inputs, run, s
 GLM = ("--glm", "hide-covar", "allow-no-covars")
 # The BXD mice have so many strains, chromosomes and markers. A trait has about 34 strains, and seldom over 63.
 STRAINS, CHROMOSOMES, MARKERS, MEDIAN_STRAINS = 198, 20, 7120, 34
-_MISSING = 0.002
 _CROSSOVERS = 3.5  # A strain's chromosome has this many on average.
 
 
@@ -40,7 +39,6 @@ def inbred_panel(count: int = 200) -> Path:
         values[:, ::2] = np.exp(values[:, ::2] / 2)
         sizes = np.clip(MEDIAN_STRAINS * rng.lognormal(0, 0.55, count), 11, STRAINS)
         values[rng.random(values.shape).argsort(axis=0) >= sizes] = np.nan
-        calls[rng.random(calls.shape) < _MISSING] = np.nan
         places, numbers = np.arange(MARKERS), range(1, STRAINS + 1)
         names = {"fid": [f"F{i}" for i in numbers], "iid": [f"I{i}" for i in numbers]}
         sites = {"chromosome": (1 + places // length).astype(str), "bp_position": (1 + places % length) * 350_000}

@@ -92,7 +92,7 @@ class TableStream(_Stream):
             schema={name: numbers.get(name, pl.String) for name in self.schema},
             null_values=dict.fromkeys([*numbers, "note"], "NA"),
         )
-        return frame.cast(dict(self.schema))
+        return frame.cast(self.schema)
 
 
 class ListStream(_Stream):

@@ -47,7 +47,9 @@ def _put_number(text: Array, at: int, value: float) -> int:
     """For a finite value."""
     text[at] = _MINUS
     at, size = at + (value < 0), abs(value)
-    decade = ((np.float64(size).view(np.int64) >> 52) - 1023) * 78913 >> 18 if size > 2.3e-308 else -308 * (size > 0)
+    binary_exponent = int(np.float64(size).view(np.int64) >> 52) - 1023
+    # The decade is guessed from the binary exponent, as 78913 / 2¹⁸ is log₁₀ 2. It may be one too low.
+    decade = binary_exponent * 78913 >> 18 if size > 2.3e-308 else -308 * (size > 0)
     digits = _seven_digits(size, decade)
     if digits >= 10**7:
         decade += 1
@@ -99,7 +101,7 @@ def _spell_rows(
                 start, length = np.uint64(edges[word]), np.uint64(edges[word + 1] - edges[word])
                 for k in range(length):
                     text[np.uint64(at) + k] = letters[start + k]
-                at += np.int64(length)
+                at += edges[word + 1] - edges[word]
             text[at], at = _TAB, at + 1
         text[at - 1] = _NEWLINE
     return at
@@ -127,9 +129,8 @@ def _vocabulary(column: pl.Series) -> tuple[pl.Series, Array]:
 def _rows_text(frame: pl.DataFrame) -> memoryview:
     kinds = [_NUMBER if dtype.is_float() else _WHOLE if dtype.is_integer() else _TEXT for dtype in frame.dtypes]
     layout = np.array([(kind, kinds[:k].count(kind)) for k, kind in enumerate(kinds)])
-    numbers, wholes, words = (
-        np.empty((kinds.count(k), len(frame)), np.float64 if k == _NUMBER else np.int64) for k in range(3)
-    )
+    numbers = np.empty((kinds.count(_NUMBER), len(frame)))
+    wholes, words = (np.empty((kinds.count(kind), len(frame)), np.int64) for kind in (_WHOLE, _TEXT))
     vocabularies, count = [pl.Series(["NA", "inf", "-inf"])], 3
     for column, (kind, place) in zip(frame, layout.tolist(), strict=True):
         if kind == _NUMBER:

@@ -39,11 +39,11 @@ def compile_kernels(monitor: Monitor) -> None:
     resampling = Resampling(resamples=20, step_down=True, min_p=True)
     permute_study(replace(small, covar=None), resampling, Monitor())
     monitor.advance(1)
-    traits = pl.DataFrame(
+    genes = pl.DataFrame(
         {"#chr": "1", "start": [9], "end": [10], "gene": "g"}
         | {str(i + 1): rng.exponential(size=1) for i in range(200)}
     )
-    rows = parse_rows(traits.write_csv(separator="\t").encode(), Path("genes"))
+    rows = parse_rows(genes.write_csv(separator="\t").encode(), Path("genes"))
     result = map_cis(load_genes(small, rows, None, CisMapping(independent=True), Monitor()), Monitor())
     list(rows_text(result.genes, 1))
     compile_readers()

@@ -142,7 +142,7 @@ class Gathered:
 
     def draft(self, families: list[tuple[int, int]], monitor: Monitor) -> Draft:
         """Of some of `self.families`, each of which may be asked for once."""
-        plan, drafted, rows, records = self.plan, [], {}, []
+        plan, drafted, rows, records = self.plan, [], dict[str, TraitRows](), []
         for group, place in families:
             traits = [self._trait(group, trait, monitor) for trait in plan.fits.whole.groups[group].families[place]]
             names, attained = [record.name for record, _ in traits], self._attained[group]

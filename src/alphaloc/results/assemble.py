@@ -1,5 +1,7 @@
 """A result, from its families as each is finished."""
 
+from typing import Any
+
 import polars as pl
 
 from alphaloc.base.errors import AlphalocError, UntestableTrait, listing
@@ -88,7 +90,7 @@ class Assembly:
             )
         monitor, uncovered = self.monitor, self._record.uncovered_chromosomes or []
         input_warnings = [warning for warning in monitor.warnings if warning not in self._own_warnings]
-        tables = {
+        tables: dict[str, Any] = {
             name: pl.concat(frames, rechunk=False) if frames else self._assoc for name, frames in self._frames.items()
         }
         if uncovered:
@@ -116,7 +118,7 @@ class Assembly:
             to_plain(_with_messages(record, monitor)),
             self._curves,
             self.threads,
-        )  # type: ignore[arg-type]
+        )
 
 
 def assemble(draft: Draft, monitor: Monitor, scratch: Scratch | None = None) -> Result:

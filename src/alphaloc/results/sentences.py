@@ -285,7 +285,8 @@ def signals_line(signals: pl.DataFrame, loci: int, rows: list[SummaryRow], shown
 
 def strongest_traits(summary: pl.DataFrame, signals: pl.DataFrame | None, record: RunRecord, most: int) -> list[Row]:
     """The selected rows of the traits that have signals, the strongest first. A few traits are all listed."""
-    rows = {row["trait"]: row | {"signals": 0, "lead": None} for row in summary.filter(selected=1).to_dicts()}
+    none_yet: Row = {"signals": 0, "lead": None}
+    rows = {row["trait"]: row | none_yet for row in summary.filter(selected=1).to_dicts()}
     family_of = {trait: family.name for family in record.families or [] for trait in family.traits}
     for signal in [] if signals is None else signals.sort("p_value", maintain_order=True).to_dicts():
         row = rows[family_of[signal["trait"]]]
