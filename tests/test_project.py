@@ -51,13 +51,13 @@ def test_the_readme_commands_print_what_it_shows(cli):
     sampled = [line.split() for line in shown.splitlines() if re.search(r"\de-\d+ +\d\.\de-\d+", line)]
     spread = max(float(cells[2]) / float(cells[1]) for cells in sampled)
     markers = (*(cells[0] for cells in sampled), "At")
-    for expected, found in zip(*(text.strip().splitlines() for text in (shown, printed)), strict=True):
+    for expected, found in zip(*(re.findall(r"(?m)^.*\S", text) for text in (shown, printed)), strict=True):
         if expected.strip().startswith(markers):
             error = r" \d\.\de-\d+ "  # itself an estimate, from 63 groups of draws
             assert numbers(re.findall(error, found)) == pytest.approx(numbers(re.findall(error, expected)), rel=0.5)
             expected, found = (re.sub(error, " ", line) for line in (expected, found))
             assert numbers([found]) == pytest.approx(numbers([expected]), rel=4 * 2**0.5 * spread)
-        elif expected.endswith(" it"):  # a locus: its adjusted p-value is sampled, and is shown to two digits
+        elif expected.endswith(" it"):  # A signal's adjusted p-value is sampled, and is shown to two digits.
             (*exact, adjusted), (*found_exact, found_adjusted) = numbers([expected]), numbers([found])
             last_digit = 10.0 ** (math.floor(math.log10(adjusted)) - 1)
             assert found_exact == pytest.approx(exact, rel=1e-3)

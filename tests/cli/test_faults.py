@@ -29,7 +29,7 @@ main()
 """
 SCANNING, WRITING, RENAMING = (
     "alphaloc.genotypes.sources.bed:BedFile:read:3",
-    "polars:DataFrame:write_csv:2",
+    "alphaloc.io.streams:TableStream:_write:4",
     "pathlib:Path:replace:1",
 )
 SECOND_RUN = ["run", *map(str, HEIGHT), "--maf", "0.2", "--out", "o"]

@@ -97,13 +97,13 @@ def test_export(cli, rng):
     assert cli("export", "o", "--genome-assembly", "GRCh38", "--out", "e.tsv.gz").err.count("Left out 1 markers") == 3
     rows = pl.read_csv(gzip.decompress(Path("e.tsv.gz").read_bytes()), separator="\t", null_values="#NA")
     assert rows.select("chromosome", "effect_allele", "rsid", "variant_id").rows() == [
-        (1, "A", None, "kgp1"),
+        (1, "A", None, "1_8_G_A"),
         (23, "A", "rs7", "23_9_G_A"),
         (25, "T", None, "25_3_C_T"),
     ]
     assert rows["p_value"].to_list() == table("o", "assoc")["p_value"][[3, 0, 2]].to_list()
     fields = {
-        key: json.loads(value)
+        key: value if key.startswith("date") else json.loads(value)
         for key, _, value in (line.partition(": ") for line in Path("e.tsv.gz-meta.yaml").read_text().splitlines())
     }
     assert fields["data_file_md5sum"] == hashlib.md5(Path("e.tsv.gz").read_bytes()).hexdigest()

@@ -153,6 +153,7 @@ def test_the_public_api_is_what_was_promised():
         "Result",
         "__version__",
         "adjust",
+        "cis",
         "permute",
         "run",
         "threshold",

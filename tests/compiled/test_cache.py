@@ -7,7 +7,8 @@ import pytest
 from support import ROOT
 
 PROGRAM = """
-from alphaloc.compiled import arithmetic, cache
+from alphaloc.compiled import cache
+from alphaloc.numeric import arithmetic
 cache.before_compiling.append(lambda: print("compiling"))
 print(arithmetic.log_upper_normal(0.0))
 """

@@ -97,7 +97,7 @@ def test_pfilter_only_leaves_rows_out(cli, traits, command):
     assert_same_files("whole", "few", TABLES[1:])
     assert_frame_equal(table("few", "assoc"), table("whole", "assoc").filter(pl.col("p_value") <= 0.01))
     whole, few = (json.loads(Path(f"{name}.json").read_text())["traits"] for name in ("whole", "few"))
-    assert [trait["inflation"] for trait in few] == [trait["inflation"] for trait in whole]
+    assert [trait["lambda"] for trait in few] == [trait["lambda"] for trait in whole]
 
 
 def test_filtered_parts_combine_or_say_what_they_lack(cli, traits):
@@ -121,7 +121,7 @@ def test_traits_that_cannot_be_analysed_do_not_stop_the_others(cli, traits):
     skipped = dict(table("o", "skipped").rows())
     assert set(skipped) == {"three", "flat", "empty"} and all(skipped.values())
     assert "3 traits could not be analysed" in done.err
-    assert "three" in cli(*RUN, "--pheno-name", "three", "--out", "p", code=1).err
+    assert "3 remain" in cli(*RUN, "--pheno-name", "three", "--out", "p", code=1).err
     cli(*RUN, "--pheno-name", "t0,three", "--joint-traits", "--out", "p", code=1)
     cli(*RUN, "--pheno-name", "t0,t1", "--out", "o")
     assert not Path("o.skipped.tsv").exists()

@@ -13,7 +13,7 @@ def rewrite(prefix, change):
     tables = {name: stored.table(name) for name in stored.tables}
     record = {key: value for key, value in record.items() if key not in ("files", "checksum")}
     change(record)
-    write_result(prefix, tables, record)
+    write_result(prefix, tables, record, None, 1)
 
 
 def test_parts_of_format_version_1_combine_and_report(cli):

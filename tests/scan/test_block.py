@@ -28,6 +28,6 @@ def test_a_block_gives_its_tests_and_curves_however_its_genotypes_come(rng, cuts
     assert rows.columns["marker"].tolist() == [k for k in range(104, 130) if k != 115]
     assert rows.columns["note"][[7, 15]].tolist() == [MONOMORPHIC, EXPLAINED]
     assert {why for why, count in rows.dropped.items() if count} == {"maf", "monomorphic", "explained_by_covariates"}
-    np.testing.assert_allclose(rows.columns["score_z"][rows.columns["note"] == 0], z[4:], atol=1e-6)
+    np.testing.assert_allclose(rows.scores.z[:, 0], z[4:], atol=1e-6)
     fwer = result.curves.shared.curve("order2").fwer(np.array(1e-4))
     assert fwer == pytest.approx(order2_fwer(1e-4, np.diag(r, 1)[3:], chains=0), rel=1e-4)
