@@ -72,6 +72,16 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, types.intp, Vector(array.dtype)), generate
 
 
+@intrinsic
+def store_word(typing: Any, array: Any, offset: Any, word: Any) -> Any:
+    """Eight bytes at any place, the lowest first."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], args[2].type), align=1)
+
+    return types.void(array, types.intp, types.int64), generate
+
+
 def _repeated(builder: Any, value: Any, vector: Any) -> Any:
     first = builder.insert_element(ir.Constant(vector, None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None))

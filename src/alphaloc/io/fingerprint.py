@@ -1,7 +1,6 @@
 """Short digests that tell whether two runs saw the same thing."""
 
 import hashlib
-from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -10,14 +9,6 @@ def digest(*parts: bytes | memoryview) -> str:
     for part in parts:
         state.update(len(part).to_bytes(8, "little"))
         state.update(part)
-    return state.hexdigest()[:32]
-
-
-def digest_of_pieces(pieces: Iterable[bytes], size: int) -> str:
-    """The `digest` of one part, which comes in pieces."""
-    state = hashlib.sha256(size.to_bytes(8, "little"))
-    for piece in pieces:
-        state.update(piece)
     return state.hexdigest()[:32]
 
 

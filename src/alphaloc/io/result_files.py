@@ -1,7 +1,8 @@
 """A run's files: PREFIX.<table>.tsv, and PREFIX.json, which vouches for them by checksum."""
 
+import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -12,7 +13,7 @@ from alphaloc.base.errors import AlphalocError, UsageError
 from alphaloc.base.options import Options
 from alphaloc.base.version import __version__
 from alphaloc.io.atomic import Staging
-from alphaloc.io.fingerprint import digest, digest_of_pieces, file_digest
+from alphaloc.io.fingerprint import digest, file_digest
 from alphaloc.io.streams import ListStream, TableStream
 from alphaloc.record.formats import FORMAT_VERSION, Plain, from_plain, is_known, options_of
 from alphaloc.record.structures import RunRecord
@@ -20,7 +21,7 @@ from alphaloc.record.structures import RunRecord
 SCAN_TABLES = ("summary", "assoc", "chromosomes", "loci", "signals", "credible")
 CIS_TABLES = ("genes", "pairs", "candidates")
 TABLES = (*SCAN_TABLES, *CIS_TABLES, "skipped", "sets", "tests", "contrasts")
-_STREAMED = "\0"  # No name holds this character, so it can mark the place of a streamed list.
+_CHECKSUM_KEY = b',\n "checksum": '
 
 
 def output_path(prefix: str, suffix: str) -> Path:
@@ -33,24 +34,28 @@ def result_paths(prefix: str, tables: Iterable[str] = TABLES) -> list[Path]:
     return [*(output_path(prefix, f"{name}.tsv") for name in tables), output_path(prefix, "json")]
 
 
-def _sealed(record: Plain) -> str:
-    return digest(json.dumps(record, allow_nan=False).encode())
+def _is_intact(text: bytes, record: Plain) -> bool:
+    """The checksum is of the text before it. In formats 1 and 2 it is of the content, spelt anew."""
+    checksum, before = record.pop("checksum", None), text.replace(b"\r\n", b"\n").rpartition(_CHECKSUM_KEY)
+    if checksum == hashlib.sha256(before[0]).hexdigest() and before[2].strip() == f'"{checksum}"\n}}'.encode():
+        return True
+    return checksum == digest(json.dumps(record, allow_nan=False).encode())
 
 
 def _write_record(whole: Plain, families: ListStream | None, path: Path) -> None:
-    """`families` stands in for the record's own. The checksum is that which `open_result` will find."""
-    whole = whole | {"families": _STREAMED} if families else whole
-
-    def with_families(text: bytes) -> Iterator[bytes]:
-        before, streamed, after = text.partition(json.dumps(_STREAMED).encode())
-        return chain([before, b"["], families.pieces(), [b"]", after]) if families and streamed else iter([text])
-
-    text = json.dumps(whole, allow_nan=False).encode()
-    size = len(text) + (families.size + 2 - len(json.dumps(_STREAMED)) if families else 0)
-    whole = whole | {"checksum": digest_of_pieces(with_families(text), size)}
-    lines = (f" {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in whole.items())
+    """`families` stands in for the record's own."""
+    checksum = hashlib.sha256()
     with path.open("wb") as file:
-        file.writelines(with_families(("{\n" + ",\n".join(lines) + "\n}\n").encode(errors="backslashreplace")))
+        for place, (key, value) in enumerate(whole.items()):
+            pieces: Iterable[bytes] = [
+                json.dumps(value, ensure_ascii=False, allow_nan=False).encode(errors="backslashreplace")
+            ]
+            if key == "families" and families:
+                pieces = chain([b"["], families.pieces(), [b"]"])
+            for piece in chain([f'{"," if place else "{"}\n "{key}": '.encode()], pieces):
+                checksum.update(piece)
+                file.write(piece)
+        file.write(_CHECKSUM_KEY + f'"{checksum.hexdigest()}"\n}}\n'.encode())
 
 
 def write_result(
@@ -106,9 +111,8 @@ def open_result(prefix: str) -> StoredResult:
     if not path.is_file():
         raise AlphalocError(f"{path}: no such file, so that run is unfinished or has another --out. Run it again.")
     try:
-        record = json.loads(path.read_bytes())
-        version, checksum = record["format_version"], record.pop("checksum", None)
-        intact = checksum == _sealed(record)
+        record = json.loads(text := path.read_bytes())
+        version, intact = record["format_version"], _is_intact(text, record)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise AlphalocError(f"{path}: damaged, or not written by alphaloc. Run it again.") from error
     if not is_known(version):

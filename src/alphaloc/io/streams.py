@@ -1,13 +1,13 @@
 """The parts of a result that grow with its traits, written as they come so that memory does not."""
 
 import hashlib
-import json
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import msgspec
 import polars as pl
 
 from alphaloc.base.errors import AlphalocError
@@ -99,7 +99,4 @@ class ListStream(_Stream):
     """The items of a list in JSON, without its brackets."""
 
     def append(self, item: Plain) -> None:
-        self._append([b", " * bool(self.size), json.dumps(item, allow_nan=False).encode()])
-
-    def items(self) -> list[Plain]:
-        return list(json.loads(b"".join([b"[", *self.pieces(), b"]"])))
+        self._append([b", " * bool(self.size), msgspec.json.encode(item)])

@@ -10,15 +10,24 @@ import numpy as np
 import polars as pl
 
 from alphaloc.compiled.jit import inlined, kernel
+from alphaloc.compiled.simd import VECTOR_BITS, load, store, store_word
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.parallel import ordered_map
 
-_ROWS_AT_ONCE = 2**15  # This many rows are one thread's work, and take a few megabytes.
+_ROWS_AT_ONCE = 2**16  # This many rows are one thread's work, and take a few megabytes.
 _NUMBER, _WHOLE, _TEXT = range(3)
+_VECTOR_BYTES = VECTOR_BITS // 8
 _WIDEST_NUMBER, _NO_WHOLE = 24, np.iinfo(np.int64).min
 _TAB, _NEWLINE, _POINT, _MINUS, _ZERO = b"\t\n.-0"
 # A number is plain from 10⁻⁵ up to 10¹⁶, and has an exponent outside that range.
 _LEAST_PLAIN, _MOST_PLAIN = -5, 15
+# A number below 10,000 has its four letters in one word, the first in the lowest byte.
+_DIGITS = np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10
+_FOUR_DIGITS, _ENDING_ZEROS = (
+    (_DIGITS + _ZERO) @ 256 ** np.arange(4),
+    (_DIGITS[:, ::-1].cumsum(axis=1) == 0).sum(axis=1),
+)
+_ZEROS = int.from_bytes(b"0" * 8)
 _HALF_POWERS = np.array([float(f"1e{k}") for k in range(-170, 171)])
 
 
@@ -54,27 +63,28 @@ def _put_number(text: Array, at: int, value: float) -> int:
     if digits >= 10**7:
         decade += 1
         digits = _seven_digits(size, decade)
+    first, last = np.uint32(digits) // np.uint32(10_000), np.uint32(digits) % np.uint32(10_000)
+    letters = _FOUR_DIGITS[first] >> 8 | _FOUR_DIGITS[last] << 24
+    shown = 7 - (_ENDING_ZEROS[last] + (last == 0) * _ENDING_ZEROS[first])
     plain = _LEAST_PLAIN <= decade <= _MOST_PLAIN
-    before = decade + 1 if plain else 1  # These digits stand before the point.
-    if before <= 0:
-        for k in range(7):
-            text[at + k] = _ZERO
-        text[at + 1], at, before = _POINT, at + 1 - before, 0
+    whole = decade + 1 if plain else 1  # These digits stand before the point.
+    if whole <= 0:
+        store_word(text, at, _ZEROS)
+        store_word(text, at + 2 - whole, letters)
+        text[at + 1] = _POINT
+        return at + 2 - whole + shown
+    store_word(text, at, letters)
+    if whole < 7:
+        store_word(text, at + whole + 1, letters >> 8 * whole)
     else:
-        for k in range(7, before + 2):
-            text[at + k] = _ZERO
-        text[at + before] = _POINT
-    rest = np.uint32(digits)
-    for k in range(6, -1, -1):
-        text[at + k + (k >= before)], rest = np.uint32(_ZERO) + rest % np.uint32(10), np.uint32(rest // np.uint32(10))
-    end = at + max(8, before + 2)
-    while text[end - 1] == _ZERO and (not plain or text[end - 2] != _POINT):
-        end -= 1
-    if not plain:
-        end -= text[end - 1] == _POINT
-        text[end] = ord("e")
-        end = _put_whole(text, end + 1, decade)
-    return end
+        store_word(text, at + 7, _ZEROS)
+        store_word(text, at + 15, _ZEROS)
+    text[at + whole] = _POINT
+    if plain:
+        return at + 1 + max(shown, whole + 1)
+    at += shown + (shown > 1)
+    text[at] = ord("e")
+    return _put_whole(text, at + 1, decade)
 
 
 @kernel
@@ -98,10 +108,10 @@ def _spell_rows(
             else:
                 word = words[place, row] if kind == _TEXT else 0
             if word >= 0:
-                start, length = np.uint64(edges[word]), np.uint64(edges[word + 1] - edges[word])
-                for k in range(length):
-                    text[np.uint64(at) + k] = letters[start + k]
-                at += edges[word + 1] - edges[word]
+                start, length = edges[word], edges[word + 1] - edges[word]
+                for k in range(0, length, _VECTOR_BYTES):
+                    store(text, at + k, load(letters, start + k))
+                at += length
             text[at], at = _TAB, at + 1
         text[at - 1] = _NEWLINE
     return at
@@ -119,11 +129,13 @@ def _vocabulary(column: pl.Series) -> tuple[pl.Series, Array]:
     """Some words, and each row's place among them."""
     if column.dtype != pl.Categorical:
         return column.cast(pl.String), np.arange(len(column))
-    words = column.unique()
-    codes, known = ((each.to_physical().cast(pl.Int64).fill_null(-1) + 1).to_numpy() for each in (column, words))
-    places = np.zeros(known.max() + 1, np.int64)
-    places[known] = np.arange(len(known))
-    return words.cast(pl.String), places[codes]
+    physical = column.to_physical()
+    codes = physical.to_numpy()
+    codes = np.fmax(codes + 1, 0).astype(np.intp) if physical.has_nulls() else codes.astype(np.intp)
+    row_with_code = np.full(codes.max() + 1, -1)
+    row_with_code[codes] = np.arange(len(codes))
+    used = row_with_code >= 0
+    return column.gather(row_with_code[used]).cast(pl.String), (np.cumsum(used) - 1)[codes]
 
 
 def _rows_text(frame: pl.DataFrame) -> memoryview:
@@ -136,16 +148,17 @@ def _rows_text(frame: pl.DataFrame) -> memoryview:
         if kind == _NUMBER:
             numbers[place] = column.to_numpy()
         elif kind == _WHOLE:
-            wholes[place] = column.cast(pl.Int64).fill_null(_NO_WHOLE).to_numpy()
+            wholes[place] = (column.cast(pl.Int64).fill_null(_NO_WHOLE) if column.has_nulls() else column).to_numpy()
         else:
             vocabulary, places = _vocabulary(column)
             vocabularies.append(vocabulary)
             words[place], count = count + places, count + len(vocabulary)
     spelt = _quoted(pl.concat(vocabularies).fill_null("NA"))
     lengths, letters = spelt.str.len_bytes().to_numpy().astype(np.int64), spelt.str.join("")[0].encode()
-    text = np.empty(
-        int(lengths[words].sum()) + len(frame) * (_WIDEST_NUMBER * (len(kinds) - len(words)) + len(words)), np.uint8
-    )
+    most_for_a_row = _WIDEST_NUMBER * (len(kinds) - len(words)) + len(words)
+    # The kernel moves whole vectors, so both arrays have one to spare.
+    text = np.empty(int(lengths[words].sum()) + len(frame) * most_for_a_row + _VECTOR_BYTES, np.uint8)
+    letters += bytes(_VECTOR_BYTES)
     length = _spell_rows(
         layout, numbers, wholes, words, np.r_[0, np.cumsum(lengths)], np.frombuffer(letters, np.uint8), text
     )

@@ -15,7 +15,10 @@ ORDER = (
 
 
 def _labels(names: list[str | None], codes: Array) -> pl.Series:
-    return pl.Series(names, dtype=pl.String).cast(pl.Categorical).gather(codes)
+    labels = pl.Series(names, dtype=pl.String).cast(pl.Categorical)
+    return (
+        labels.new_from_index(int(codes[0]), len(codes)) if len(codes) and not np.ptp(codes) else labels.gather(codes)
+    )
 
 
 def assoc_frame(columns: Columns, markers: pl.DataFrame, trait: str, models: tuple[str, ...]) -> pl.DataFrame:

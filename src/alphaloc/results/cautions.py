@@ -177,6 +177,8 @@ def check_formulas(tables: dict[str, pl.DataFrame], record: RunRecord, monitor: 
         column for table in tables.values() for column in table if column.name in names and column.dtype != pl.Float64
     ):
         cells = (cells.unique() if cells.dtype == pl.Categorical else cells).cast(pl.String)
+        if str(cells.min()) > "@":  # All four signs sort before the letters, so most columns need no search.
+            continue
         formulas = cells.filter(cells.str.contains(r"^(=.|[-+@].*[^-+\d.])"))
         if len(formulas):
             monitor.warn(
