@@ -10,7 +10,16 @@ import math
 import numpy as np
 
 from alphaloc.compiled.jit import kernel, summing_kernel
-from alphaloc.numeric.arithmetic import backward, corrected_root, factorise, forward, lattice_tilt, row_product
+from alphaloc.numeric.arithmetic import (
+    backward,
+    corrected_root,
+    factorise,
+    forward,
+    lattice_tilt,
+    row_product,
+    vector_exp,
+    vector_log,
+)
 from alphaloc.numeric.arrays import Array
 
 TRAIT, MEAN, WEIGHT = range(3)
@@ -72,26 +81,26 @@ def _newton(rows: Array, size: int, work: Array, factor: Array, change: Array, s
     return decrement
 
 
-@kernel
+@summing_kernel
 def _tilt(samples: Array, a: float, work: Array, length: float, with_value: bool) -> float:
     """Each sample's score and information a step of `length` along the change, and the log likelihood ratio.
 
     The tilt of a negative binomial is weighted as its score is. Returns NaN outside the domain.
     """
-    value = 0.0
-    for i in range(work.shape[1]):
-        weight, mean = samples[WEIGHT, i], samples[MEAN, i]
-        u = min(weight * (work[_PREDICTOR, i] + length * work[_CHANGE, i]), 300.0)
-        grown = math.exp(u)
+    trait, means, weights = samples[TRAIT], samples[MEAN], samples[WEIGHT]
+    predictor, change, score, information = work[_PREDICTOR], work[_CHANGE], work[_SCORE], work[_INFORMATION]
+    value, outside = 0.0, 0
+    for i in range(len(trait)):
+        weight, mean = weights[i], means[i]
+        u = min(weight * (predictor[i] + length * change[i]), 300.0)
+        grown = vector_exp(u)
         rest = 1 - a * mean * (grown - 1)
-        if rest <= 0:
-            return np.nan
+        outside += rest <= 0
         tilted = mean * grown / rest
-        work[_SCORE, i] = weight * (samples[TRAIT, i] - tilted)
-        work[_INFORMATION, i] = weight * weight * tilted * (1 + a * mean) / rest
+        score[i], information[i] = weight * (trait[i] - tilted), weight * weight * tilted * (1 + a * mean) / rest
         if with_value:
-            value += u * samples[TRAIT, i] - (-math.log(rest) / a if a else mean * (grown - 1))
-    return value
+            value += u * trait[i] - (-vector_log(max(rest, 1e-300)) / a if a else mean * (grown - 1))
+    return np.nan if outside else value
 
 
 @kernel
@@ -180,6 +189,24 @@ def _leverages(rows: Array, factor: Array, work: Array) -> None:
 
 
 @kernel
+def _derivatives(samples: Array, a: float, work: Array) -> None:
+    """Each sample's score and information at the predictor. The change gets what Firth's penalty adds per leverage."""
+    trait, means, weights = samples[TRAIT], samples[MEAN], samples[WEIGHT]
+    predictor, penalty, score, information = work[_PREDICTOR], work[_CHANGE], work[_SCORE], work[_INFORMATION]
+    for i in range(len(trait)):
+        score[i] = means[i] * vector_exp(min(predictor[i], 300.0))
+    for i in range(len(trait)):
+        grown, called = score[i], 1.0 if weights[i] > 0 else 0.0
+        if a < 0:
+            inverse = 1 / (1 - means[i] + grown)
+            information[i] = called * grown * (1 - means[i]) * inverse * inverse
+            score[i], penalty[i] = called * (trait[i] - grown * inverse), 0.5 - grown * inverse
+        else:
+            inverse = called / (1 + a * grown)
+            information[i], score[i], penalty[i] = grown * inverse, (trait[i] - grown) * inverse, 0.5
+
+
+@kernel
 def effect(rows: Array, samples: Array, a: float, start: float, firth: bool) -> tuple[float, float]:
     """The marker's coefficient and standard error, by maximum likelihood or with Firth's penalty; NaN if that fails."""
     size, n = rows.shape
@@ -188,16 +215,7 @@ def effect(rows: Array, samples: Array, a: float, start: float, firth: bool) -> 
     for i in range(n):
         work[_PREDICTOR, i] = start * rows[size - 1, i]
     for _ in range(200):
-        for i in range(n):
-            mean = samples[MEAN, i] * math.exp(min(work[_PREDICTOR, i], 300.0))
-            rest = 1 - samples[MEAN, i] + mean if a < 0 else 1 + a * mean
-            called = samples[WEIGHT, i] > 0
-            if a < 0:
-                work[_INFORMATION, i] = called * mean * (1 - samples[MEAN, i]) / (rest * rest)
-                work[_SCORE, i], work[_CHANGE, i] = called * (samples[TRAIT, i] - mean / rest), 0.5 - mean / rest
-            else:
-                work[_INFORMATION, i] = called * mean / rest
-                work[_SCORE, i], work[_CHANGE, i] = called * (samples[TRAIT, i] - mean) / rest, 0.5
+        _derivatives(samples, a, work)
         _information(rows, size, work[_INFORMATION], factor)
         if firth:
             _leverages(rows, factor, work)
