@@ -29,7 +29,7 @@ lint: $(DEV)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# ONLY="a b" runs some of a script's sections.
+# ONLY="a b" runs some of a script's sections. PANELS names a folder with the rice panel, for `calibrate`.
 validate calibrate bench: $(DEV) peers
 	$(BIN)/python scripts/$@.py $(ONLY)
 

@@ -35,7 +35,7 @@ FAULTS = [
     Fault("tails/discrete", "[size, other]) - step[:, None] / 2", "[size, other])", "tails"),
     Fault("tails/linear", "(statistics.dof[::2] - 2) / 2", "(statistics.dof[::2] - 1) / 2", "test_reference.py"),
     Fault("tails/linear", "(n - called.lost[:, column]) / samples", "n / samples", "scores"),
-    Fault("tails/refit", "called * (samples[TRAIT, i] - mean / rest), 0.5 -", "0.0, 0.5 -", "tails"),
+    Fault("tails/refit", "called * (trait[i] - grown * inverse), 0.5 -", "0.0, 0.5 -", "tails"),
     Fault(
         "tails/fitted_share", "np.maximum(self.elsewhere + along @ self.excess, 0.0) ** 2", "0 * along[:, 0]", "tails"
     ),
@@ -56,9 +56,13 @@ FAULTS = [
         "resampling/maxima", "(reaching + 1) / (len(self.largest) + 1)", "reaching / len(self.largest)", "resampling"
     ),
     Fault("genotypes/sources/bgen_kernels", "one * (1 - chance) + none * chance", "none * chance", "genotypes"),
-    Fault("genotypes/sources/bgen_kernels", "2 * dosage, 0.0", "dosage, 0.0", "genotypes"),
-    Fault("genotypes/sources/vcf_kernels", "(2.0 if ploidy == 1 else 1.0)", "1.0", "genotypes"),
-    Fault("genotypes/sources/vcf_kernels", "np.nan if lowest < 0 else copies", "copies", "genotypes"),
+    Fault(
+        "genotypes/sources/bgen_kernels", "np.nan, ploidy), ploidy * called", "np.nan, 2), ploidy * called", "genotypes"
+    ),
+    Fault(
+        "genotypes/sources/vcf_dosages", "share_code(dosage, ploidy), 0 if", "share_code(dosage, 2), 0 if", "genotypes"
+    ),
+    Fault("genotypes/sources/vcf_dosages", "np.nan if lowest < 0 or calls", "np.nan if calls", "genotypes"),
     Fault(
         "genotypes/packed/planes", "counts[marker, MISSING] = lows - both", "counts[marker, MISSING] = 0", "genotypes"
     ),

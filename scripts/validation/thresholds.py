@@ -62,7 +62,7 @@ def thresholds(report: Report) -> None:
 
 def maxt(report: Report) -> None:
     report.table(
-        "Against maxT: a trait of normal scores, 100,000 resamples",
+        "Against maxT, with 100,000 resamples",
         "Fileset",
         "alphaloc",
         "maxT (95% interval)",
@@ -75,9 +75,12 @@ def maxt(report: Report) -> None:
         Path(f"{PEER}.trait").write_text(
             "".join(f"{fid} {iid} {y}\n" for (fid, iid), y in zip(ids, values, strict=True))
         )
-        common = ["--bfile", real_fileset(name), "--pheno", f"{PEER}.trait", "--maf", 0.01, "--resamples", 100_000]
+        trait, permuting = ["--pheno", f"{PEER}.trait"], "raw"
+        if name == "mouse_hs1940":  # Relatives need a mixed model, and permutation takes its spread as constant.
+            trait, permuting = ["--kinship", "auto", "--variance", "constant"], "freedman-lane"
+        common = ["--bfile", real_fileset(name), *trait, "--maf", 0.01, "--resamples", 100_000]
         # Permuting keeps the trait's own values, as `attained` does. Rotating makes them normal, as `full` assumes.
-        for scheme, method in (("raw", "attained"), ("rotation", "full")):
+        for scheme, method in ((permuting, "attained"), ("rotation", "full")):
             alphaloc("permute", *common, "--scheme", scheme, "--out", OUT)
             ours, row = summary()[method]["alpha_loc"], summary()["maxt"]
             level, lower, upper = row["alpha_loc"], row["alpha_loc_lower"], row["alpha_loc_upper"]
