@@ -52,6 +52,22 @@ def test_parts_of_format_version_2_combine_and_report(cli):
     assert table("o", "summary").equals(table(stored / "whole", "summary"))
 
 
+def test_parts_of_format_version_3_combine_and_report(cli):
+    stored = ROOT / "test_data" / "format3"
+    cli("combine", stored / "part.1", stored / "part.2", "--out", "o", "--report")
+    for name in ("summary", "signals", "credible"):
+        assert table("o", name).equals(table(stored / "whole", name))
+    cli("combine", stored / "cis.1", stored / "cis.2", "--out", "c", "--report")
+    assert table("c", "genes").equals(table(stored / "whole", "genes"))
+
+
+@pytest.mark.parametrize("edit", [(b'"alpha": 0.05', b'"alpha": 0.5'), (b'"\n}\n', b'", "seed": 2\n}\n')])
+def test_an_edited_record_is_refused(cli, edit):
+    cli("run", *HEIGHT, "--order", 2, "--out", "a")
+    Path("a.json").write_bytes(Path("a.json").read_bytes().replace(*edit))
+    assert "changed since it was written" in cli("report", "a", code=1).err
+
+
 def test_a_report_of_format_version_1_describes_its_own_methods(cli):
     stored = ROOT / "test_data" / "format1"
     cli("combine", stored / "part.1", stored / "part.2", "--out", "o", "--report")
