@@ -189,3 +189,10 @@ def test_which_allele_is_counted_does_not_move_a_skewed_traits_level(rare, rng):
     assert alphaloc.run(twice, y, options=options).alpha_loc == pytest.approx(
         alphaloc.run(rare, y, options=options).alpha_loc, rel=0.15
     )
+
+
+def test_a_hit_beyond_every_permutation_is_still_adjusted(rng):
+    dosages = 2.0 * (rng.random((24, 300)) < 0.5)
+    result = alphaloc.run(dosages, dosages[:, 7] + rng.normal(size=24) / 4, kinship="auto")
+    hit = result.assoc.row(7, named=True)
+    assert hit["p_value"] < 1e-9 and hit["p_adjusted"] > 100 * hit["p_value"]

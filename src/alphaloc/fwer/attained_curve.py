@@ -15,6 +15,7 @@ from alphaloc.numeric.log_tails import normal_critical
 from alphaloc.numeric.rounding import rounded
 
 NOTHING_PASSES = 1e-308  # This level lies below every p-value that is ever written.
+_BEYOND_PERMUTING_BELOW = 1e-6  # A larger level that no test attains could be the threshold, and stays as it is.
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,12 @@ class AttainedCurve(Curve):
             ratios = self.sums.hazard.values[sampled] / mass[COARSE_IN_MASS][sampled]
             discount = np.interp(MASS_CRITICAL, CRITICAL[sampled], ratios)
         x = self._link(np.exp(MASS_LOG_LEVELS))[::-1]
-        # No adjusted p-value is below a test's own level.
-        y = np.maximum(np.log(np.maximum(mass * discount, 1e-320))[::-1], x + np.log(self.sums.largest_weight))
+        y, alone = np.log(np.maximum(mass * discount, 1e-320))[::-1], x + np.log(self.sums.largest_weight)
+        # A strong effect in few samples can pass every permutation of the residuals. Bonferroni's bound serves there.
+        reached = int(np.argmax(y > alone))
+        if x[reached] < np.log(_BEYOND_PERMUTING_BELOW):
+            y[:reached] = np.minimum(alone[:reached] + np.log(max(self.m, 1)), y[reached])
+        y = np.maximum(y, alone)  # No adjusted p-value is below a test's own level.
         # Past the grid, tails that are far heavier than nominal are taken to fall no further.
         heavy, lowest = y[0] - x[0] > np.log(2 * self.m * self.sums.largest_weight), np.log(NOTHING_PASSES)
         end = self._link(np.array(1.0))

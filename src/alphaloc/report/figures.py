@@ -36,7 +36,7 @@ def _methods(rows: list[SummaryRow]) -> Figure:
     errors = [1.96 * (row.alpha_loc_se or 0) / rows[0].alpha_loc for row in rows]
     colours = [ACCENT if row.selected else LIGHT for row in rows]
     bars = axes.barh([row.method for row in rows], ratios, 0.62, xerr=errors, color=colours, error_kw={"linewidth": 1})
-    axes.bar_label(bars, [f"{ratio:.3f}" for ratio in ratios], padding=4, fontsize=9)
+    axes.bar_label(bars, [f"{ratio:.3g}" for ratio in ratios], padding=4, fontsize=9)
     axes.axvline(1, color="black", linestyle="--", linewidth=0.8)
     axes.invert_yaxis()
     axes.margins(x=0.15)

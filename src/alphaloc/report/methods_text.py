@@ -120,7 +120,7 @@ def methods_paragraph(family: FamilyRecord, row: SummaryRow, record: RunRecord, 
             f"We controlled the familywise error rate at {row.alpha:g} over {count(row.m, 'test')} with alphaloc"
             f" {tool_version}, by {_method(row, family, record)}.",
             f"The local significance level was {row.alpha_loc:.3g} ({row.m_eff:,.0f} effective tests{error}),"
-            f" {row.ratio_to_bonferroni:.2f} times Bonferroni's.",
+            f" {row.ratio_to_bonferroni:.3g} times Bonferroni's.",
             *[_SIGNALS] * any(trait.signals and trait.signals.chromosomes for trait in traits),
             *(f"Genomic inflation λ for {trait.name} was {trait.inflation:.3f}." for trait in named),
         ]

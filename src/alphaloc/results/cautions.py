@@ -98,9 +98,10 @@ def check_precision(family: Family, row: SummaryRow, draft: Draft, monitor: Moni
     slope = min(family.curve(row.method).slope(row.alpha), 1.0) if row.method == "attained" else 1.0
     if error * slope > 1.6 * goal:
         mend = "combine the parts, or lower --precision" if draft.record.uncovered_chromosomes else "lower --precision"
+        of_trait = f" for {family.name}" if any(trait.distribution for trait in draft.record.traits) else ""
         monitor.warn(
-            f"The standard error of α_loc is {error:.1%}, above the {goal:.1%} that --precision sets for a"
-            f" whole fileset at α = 0.05. To shrink it, {mend}."
+            f"The standard error of α_loc{of_trait} is {error:.1%}, above the {goal:.1%} that --precision"
+            f" sets for a whole fileset at α = 0.05. To shrink it, {mend}."
         )
 
 

@@ -140,7 +140,7 @@ def method_table(rows: list[SummaryRow]) -> tuple[list[str], list[list[str]]]:
         "alpha_loc": ("α_loc", "{:.4e}"),
         "alpha_loc_se": ("± s.e.", "{:.1e}"),
         "m_eff": ("M_eff", "{:,.1f}"),
-        "ratio_to_bonferroni": ("× Bonferroni", "{:.3f}"),
+        "ratio_to_bonferroni": ("× Bonferroni", "{:#.4g}"),
         "achieved_fwer": ("FWER", "{:.4f}"),
         "n_significant": ("significant", "{:,}"),
     }
