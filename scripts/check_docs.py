@@ -50,7 +50,6 @@ def tutorial(report: Report) -> None:
     run_page(report, "docs/tutorial.md", folder)
     people, permuted, mice = (_levels(folder / name) for name in ("eur", "eur-maxt", "mice"))
     loci = read_table(folder / "mice", "loci")
-    alphaloc("combine", folder / "mice", "--clump-kb", 5000, "--out", folder / "wide")
     claims = {
         "about 1.4e-6, against 9.25e-7": f"{people['attained']:.1e} {people['bonferroni']:.2e}" == "1.4e-06 9.25e-07",
         "an adjusted p-value near 0.002": 0.001 < read_table(folder / "eur", "loci")["p_adjusted"][0] < 0.003,
@@ -59,10 +58,11 @@ def tutorial(report: Report) -> None:
             0.85 < permuted["full"] / permuted[own] < 0.94 for own in ("maxt", "attained")
         ),
         "over a thousand markers pass": read_table(folder / "naive", "summary")["n_significant"][-1] > 1000,
-        "five loci, all on chromosome 17": loci["chromosome"].to_list() == [17] * 5,
+        "eighteen markers with two signals, and one more": loci.select("n_significant", "n_signals").rows()
+        == [(18, 2), (1, 0)],
         "about 1.2e-5, over twice Bonferroni's": f"{mice['attained']:.1e}" == "1.2e-05"
         and mice["attained"] > 2 * mice["bonferroni"],
-        "`--clump-kb 5000` joins four": len(read_table(folder / "wide", "loci")) == 2,
+        "about 315 genes": abs(read_table(folder / "eqtl", "genes")["significant"].sum() - 315) < 8,
     }
     for claim, holds in claims.items():
         report.row(claim, passed=holds)

@@ -116,13 +116,16 @@ class _Page:
             return {}
         return {"genes": self.genes.describe(row["chromosome"], start or place, end or place, place)}
 
-    def signal_tables(self, family: FamilyRecord, rows: list[SummaryRow], loci: list[Row], count: int) -> Iterator[str]:
-        """`loci` are the strongest of that `count`."""
+    def signal_tables(self, family: FamilyRecord, rows: list[SummaryRow], loci: list[Row]) -> Iterator[str]:
+        """`loci` are the strongest."""
         signals = sentences.family_signals(self.findings.signals, self.findings.loci, family)
         listed = signals.head(_LISTED_LOCI).to_dicts()
         if listed:
             listed = [row | self.genes_of(row, row["credible_start"], row["credible_end"]) for row in listed]
-            yield _tag("p", sentences.signals_line(signals, count, rows, _LISTED_LOCI))
+            yield _tag(
+                "p",
+                sentences.signals_line(signals, sentences.family_loci(self.findings.loci, family), rows, _LISTED_LOCI),
+            )
             yield Table(*sentences.signals_table(listed, rows, family, self.record, intervals=True)).html()
             yield _tag("p", _ABOUT_SIGNALS, "muted")
         yield "<details><summary>The loci</summary>" + Table(*sentences.loci_table(loci, family)).html() + "</details>"
@@ -146,7 +149,7 @@ class _Page:
         hits = tests.with_row_index().filter("significant")
         loci = [self.described(locus, hits) for locus in every.head(_LISTED_LOCI).to_dicts()]
         if loci:
-            yield from self.signal_tables(family, rows, loci, len(every))
+            yield from self.signal_tables(family, rows, loci)
         elif points:
             yield _nearest_misses(points)
 

@@ -77,9 +77,7 @@ def answer_in_brief(tables: Mapping[str, pl.DataFrame], record: RunRecord) -> It
         for family in families:
             rows = sentences.family_rows(tables["summary"], family)
             if loci is not None and len(signals := sentences.family_signals(tables["signals"], loci, family)):
-                yield Line(
-                    sentences.signals_line(signals, len(sentences.family_loci(loci, family)), rows, _TOP_SIGNALS)
-                )
+                yield Line(sentences.signals_line(signals, sentences.family_loci(loci, family), rows, _TOP_SIGNALS))
                 yield Table(*sentences.signals_table(signals.head(_TOP_SIGNALS).to_dicts(), rows, family, record))
             yield Table(*sentences.method_table(rows), [row.selected for row in rows])
             yield from map(Line, sentences.family_lines(family, record))

@@ -276,10 +276,13 @@ def loci_table(loci: list[Row], family: FamilyRecord) -> tuple[list[str], list[l
     return _filled_columns(list(map(cells, loci)))
 
 
-def signals_line(signals: pl.DataFrame, loci: int, rows: list[SummaryRow], shown: int) -> str:
+def signals_line(signals: pl.DataFrame, all_loci: pl.DataFrame, rows: list[SummaryRow], shown: int) -> str:
+    loci = len(all_loci.filter(pl.col("n_signals") > 0)) if "n_signals" in all_loci.columns else len(all_loci)
     missed = sum(_bonferroni_misses(signal, rows) for signal in signals.to_dicts())
     number = f"{count(len(signals), 'independent signal')} in {loci:,} significant {'locus' if loci == 1 else 'loci'}"
     gain = f"; Bonferroni would have missed {count(missed, 'signal')}" if missed else ""
+    if len(all_loci) > loci:
+        gain += f". Given those, {len(all_loci) - loci:,} more {'locus' if len(all_loci) == loci + 1 else 'loci'} would not pass"
     return f"{number}{gain}{f'. The strongest {shown}' if len(signals) > shown else ''}:"
 
 
