@@ -123,8 +123,7 @@ def test_traits_that_cannot_be_analysed_do_not_stop_the_others(cli, traits):
     assert "3 traits could not be analysed" in done.err
     assert "3 remain" in cli(*RUN, "--pheno-name", "three", "--out", "p", code=1).err
     cli(*RUN, "--pheno-name", "t0,three", "--joint-traits", "--out", "p", code=1)
-    cli(*RUN, "--pheno-name", "t0,t1", "--out", "o")
-    assert not Path("o.skipped.tsv").exists()
+    assert "o.skipped.tsv is left from an earlier run" in cli(*RUN, "--pheno-name", "t0,t1", "--out", "o").err
 
 
 def test_parts_list_the_same_skipped_traits_as_a_whole_run(cli, traits):

@@ -39,9 +39,8 @@ def monitored(shared: Shared) -> Iterator[Monitor]:
             yield monitor
     finally:
         cache.before_compiling.clear()
-        for warning in summed_up(
-            monitor.warnings
-        ):  # Warnings are shown after a failure too, since they often explain it.
+        # Warnings are shown after a failure too, since they often explain it.
+        for warning in summed_up(monitor.warnings):
             complain("Warning", warning)
 
 

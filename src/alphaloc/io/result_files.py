@@ -76,8 +76,6 @@ def write_result(
             checksums[name] = stream.checksum
         whole = {"format_version": FORMAT_VERSION, "tool_version": __version__, **record, "files": checksums}
         _write_record(whole, families, staging.stage(record_path))
-    if "skipped" not in tables:  # An earlier run's list would speak of traits that now have a result.
-        output_path(prefix, "skipped.tsv").unlink(missing_ok=True)
     return paths
 
 

@@ -281,8 +281,8 @@ def signals_line(signals: pl.DataFrame, all_loci: pl.DataFrame, rows: list[Summa
     missed = sum(_bonferroni_misses(signal, rows) for signal in signals.to_dicts())
     number = f"{count(len(signals), 'independent signal')} in {loci:,} significant {'locus' if loci == 1 else 'loci'}"
     gain = f"; Bonferroni would have missed {count(missed, 'signal')}" if missed else ""
-    if len(all_loci) > loci:
-        gain += f". Given those, {len(all_loci) - loci:,} more {'locus' if len(all_loci) == loci + 1 else 'loci'} would not pass"
+    if explained := len(all_loci) - loci:
+        gain += f". Given those, {explained:,} more {'locus' if explained == 1 else 'loci'} would not pass"
     return f"{number}{gain}{f'. The strongest {shown}' if len(signals) > shown else ''}:"
 
 
