@@ -63,7 +63,8 @@ def cis(report: Report) -> None:
     peer = permutation_pass()
     check(report, "Tests of each gene, against QTLtools", genes["n_tests"], [peer.tests[g] for g in genes["trait"]], 0)
     (BUILD / "qtltools" / "p.txt").write_text("\n".join(map(str, peer.adjusted.values())))
-    q = rscript(f"cat(qvalue::qvalue(scan('{BUILD / 'qtltools' / 'p.txt'}', quiet = TRUE))$qvalues)")
+    # Both lists get the same rule for π₀, so that only their adjusted p-values are compared.
+    q = rscript(f"cat(qvalue::qvalue(scan('{BUILD / 'qtltools' / 'p.txt'}', quiet = TRUE), lambda = 0.5)$qvalues)")
     theirs = {gene for gene, value in zip(peer.adjusted, q, strict=True) if value <= 0.05}
     ours = set(genes.filter(significant=1)["trait"])
     share = len(ours & theirs) / len(theirs)
