@@ -52,7 +52,7 @@ def tutorial(report: Report) -> None:
     loci = read_table(folder / "mice", "loci")
     claims = {
         "about 1.4e-6, against 9.25e-7": f"{people['attained']:.1e} {people['bonferroni']:.2e}" == "1.4e-06 9.25e-07",
-        "an adjusted p-value near 0.002": 0.001 < read_table(folder / "eur", "loci")["p_adjusted"][0] < 0.003,
+        "an adjusted p-value near 0.002": 0.001 < read_table(folder / "eur", "loci")["p_adjusted"].min() < 0.003,
         "`maxt` within 5% of `attained`": abs(permuted["maxt"] / permuted["attained"] - 1) < 0.05,
         "`full` about a tenth stricter": all(
             0.85 < permuted["full"] / permuted[own] < 0.94 for own in ("maxt", "attained")

@@ -221,3 +221,12 @@ def test_strong_loci_with_long_ld_are_no_inflation(rng):
 )
 def test_only_human_data_get_the_customary_line(ends, human):
     assert looks_human(pl.DataFrame({"chromosome": list(ends), "base_pair_location": ends.values()}), None) == human
+
+
+def test_a_signal_that_passes_only_given_another_has_a_locus(rng):
+    dosages = rng.binomial(2, 0.4, (300, 200)).astype(float)
+    markers = pl.DataFrame({"name": [f"m{j}" for j in range(200)], "chr": "1", "pos": 10**5 * np.arange(1, 201)})
+    y = 10 * dosages[:, 20] + dosages[:, 150] / 2 + rng.normal(size=300) / 2
+    result = alphaloc.run(dosages, y, markers=markers)
+    assert result.signals["rsid"].to_list() == ["m20", "m150"]
+    assert result.loci.select("rsid", "n_significant", "n_signals").rows() == [("m20", 1, 1), ("m150", 0, 1)]
