@@ -36,8 +36,9 @@ def result_paths(prefix: str, tables: Iterable[str] = TABLES) -> list[Path]:
 
 def _is_intact(text: bytes, record: Plain) -> bool:
     """The checksum is of the text before it. In formats 1 and 2 it is of the content, spelt anew."""
-    checksum, before = record.pop("checksum", None), text.replace(b"\r\n", b"\n").rpartition(_CHECKSUM_KEY)
-    if checksum == hashlib.sha256(before[0]).hexdigest() and before[2].strip() == f'"{checksum}"\n}}'.encode():
+    checksum, text = record.pop("checksum", None), text.replace(b"\r\n", b"\n")
+    ending = _CHECKSUM_KEY + f'"{checksum}"\n}}\n'.encode()
+    if text.endswith(ending) and checksum == hashlib.sha256(memoryview(text)[: -len(ending)]).hexdigest():
         return True
     return checksum == digest(json.dumps(record, allow_nan=False).encode())
 
