@@ -76,7 +76,7 @@ def some_sibships(n):
 @pytest.mark.parametrize("sketched", [False, True])
 def test_a_sparse_matrix(study, rng, monkeypatch, sketched):
     if sketched:
-        for module in ("alphaloc.scan.block_tests", related.__name__):
+        for module in ("alphaloc.pipeline.plan", related.__name__):
             monkeypatch.setattr(f"{module}.SKETCH_WIDTH", 10)
     matrix = some_sibships(study.n)
     y = np.linalg.cholesky(matrix) @ rng.normal(size=study.n) + rng.normal(size=study.n) / 2

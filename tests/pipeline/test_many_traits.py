@@ -11,7 +11,7 @@ from support import genotypes, table, write_fileset
 
 import alphaloc
 from alphaloc import Options
-from alphaloc.pipeline import batches
+from alphaloc.pipeline import batches, batching
 from alphaloc.results import assemble
 
 TABLES = ("assoc", "summary", "chromosomes", "loci", "signals", "credible")
@@ -39,8 +39,9 @@ def traits(cli, rng):
 @pytest.fixture
 def small_batches(monkeypatch):
     def shrink():
-        monkeypatch.setattr(batches, "_MOST_TRAITS", 2)
-        monkeypatch.setattr(assemble, "_HELD_ROWS", 700)
+        monkeypatch.setattr(batching, "_MOST_TRAITS", 2)
+        monkeypatch.setattr(batches, "HELD_ROWS", 700)
+        monkeypatch.setattr(assemble, "HELD_ROWS", 700)
         monkeypatch.setattr(assemble, "_HELD_FAMILIES", 3)
 
     return shrink
@@ -79,10 +80,10 @@ def test_a_failure_in_a_late_batch_leaves_the_earlier_result(cli, traits, small_
     cli(*ALL, "--out", "o")
     before, finish = {path: path.read_bytes() for path in Path().iterdir()}, batches.finish_family
 
-    def failing(draft, monitor):
+    def failing(draft, *others):
         if draft.families[0].name == "t7":
             raise alphaloc.AlphalocError("Stopped.")
-        return finish(draft, monitor)
+        return finish(draft, *others)
 
     small_batches()
     monkeypatch.setattr(batches, "finish_family", failing)

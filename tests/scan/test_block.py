@@ -7,7 +7,7 @@ from support import block_of, genotypes, order2_fwer, plain_scores, with_interce
 from alphaloc.fwer.sampler import family_target
 from alphaloc.models.fitting import fit_null
 from alphaloc.scan.block import scan_block
-from alphaloc.scan.block_plan import BlockPlan, Region
+from alphaloc.scan.block_plan import BlockPlan, Region, Section
 from alphaloc.scan.groups import shared_groups
 from alphaloc.scores.coding import EXPLAINED, MONOMORPHIC, Coding
 
@@ -19,7 +19,8 @@ def test_a_block_gives_its_tests_and_curves_however_its_genotypes_come(rng, cuts
     dosages[:, 15] = np.arange(200) < 2
     (group,) = shared_groups([np.ones(200, bool)], [fit_null("gaussian", y, design)], "auto")
     region = Region(np.arange(100, 130), forerunners=4)
-    plan = BlockPlan(region, 0, Coding(maf=0.05), ("order2", "full"), family_target(0.05, 1.0, 30), seed=(1,))
+    section = Section(0, "1", family_target(0.05, 1.0, 30), seed=(1,))
+    plan = BlockPlan(region, 0, Coding(maf=0.05), ("order2", "full"), (section,))
 
     result = scan_block(plan, group, map(block_of, np.split(dosages, cuts, axis=1)))
 
@@ -29,5 +30,5 @@ def test_a_block_gives_its_tests_and_curves_however_its_genotypes_come(rng, cuts
     assert rows.columns["note"][[7, 15]].tolist() == [MONOMORPHIC, EXPLAINED]
     assert {why for why, count in rows.dropped.items() if count} == {"maf", "monomorphic", "explained_by_covariates"}
     np.testing.assert_allclose(rows.scores.z[:, 0], z[4:], atol=1e-6)
-    fwer = result.curves.shared.curve("order2").fwer(np.array(1e-4))
+    fwer = result.curves[0].shared.curve("order2").fwer(np.array(1e-4))
     assert fwer == pytest.approx(order2_fwer(1e-4, np.diag(r, 1)[3:], chains=0), rel=1e-4)

@@ -15,7 +15,7 @@ from alphaloc.base.options import FilePath, Options, split_list
 from alphaloc.genotypes.sources.array import array_fileset
 from alphaloc.genotypes.sources.fileset import FilesetName, open_fileset
 from alphaloc.genotypes.sources.source import Fileset
-from alphaloc.io.kinship_files import StoredKinship, square_kinship
+from alphaloc.io.kinship_files import StoredKinship, sparse_kinship, square_kinship
 from alphaloc.io.marker_maps import placed, read_map
 from alphaloc.io.rows import Rows
 from alphaloc.io.sample_table import ID_HEADING, SampleTable, listed_samples
@@ -154,7 +154,7 @@ class Inputs:
             whole = sparse.csr_array(matrix, dtype=np.float64)
             if whole.shape[0] != whole.shape[1] or abs(whole - whole.T).max() > 1e-3 * whole.max():
                 raise AlphalocError("kinship: the matrix must be square and symmetric.")
-            return StoredKinship("kinship", whole.shape[0], None, lambda rows: whole[rows][:, rows], sparse=True)
+            return sparse_kinship(whole, "kinship", None)
         labels = list(map(str, matrix.columns)) if hasattr(matrix, "columns") and self.named else []
         labelled = self.samples.spellings().intersection(labels) and labels != list(map(str, range(len(labels))))
         return square_kinship(

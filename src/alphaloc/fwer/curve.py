@@ -20,6 +20,7 @@ CRITICAL = np.array(
 LOG_LEVELS = log_normal_tail(CRITICAL)
 LEVELS = np.exp(LOG_LEVELS)
 _FINE = np.interp(np.arange(0, len(CRITICAL) - 1 + 1e-9, 1 / 64), np.arange(len(CRITICAL)), CRITICAL)
+_RISING_LEVELS = np.exp(log_normal_tail(_FINE))[::-1]
 # The finer grid on which attained levels are summed, closest where thresholds lie. It is stored too.
 _PARTS = np.where(CRITICAL[:-1] < 2.5, 8, np.where(CRITICAL[:-1] < 6.5, 64, 32))
 COARSE_IN_MASS = np.r_[0, np.cumsum(_PARTS)]
@@ -61,7 +62,10 @@ def _spline_matrix() -> Array:
 def at_level(values: Array, p: float) -> Array:
     """Interpolate float[..., level] at one local level."""
     critical = normal_critical(np.log(p))
-    return values @ np.array([np.interp(critical, _FINE, column) for column in _spline_matrix().T])
+    place = float(np.interp(critical, _FINE, np.arange(len(_FINE))))
+    below = min(int(place), len(_FINE) - 2)
+    lower, upper = _spline_matrix()[below : below + 2]
+    return values @ (lower + (place - below) * (upper - lower))
 
 
 @dataclass(frozen=True)
@@ -84,8 +88,7 @@ class Curve:
     def _knots(self) -> tuple[Array, Array]:
         """Rising levels and their error rates on the link scale. Past the grid, every test counts."""
         m_eff = np.clip(np.einsum("ij,j->i", _spline_matrix(), self.m_eff), 1, self.m)[::-1]
-        levels = np.exp(log_normal_tail(_FINE))[::-1]
-        x = self._link(np.r_[1e-320, levels[0] / self.m / 2, levels, 1.0])
+        x = self._link(np.concatenate([[1e-320, _RISING_LEVELS[0] / self.m / 2], _RISING_LEVELS, [1.0]]))
         return x, np.maximum.accumulate(x + np.log(np.r_[self.m, self.m, m_eff, self.m]))
 
     def fwer(self, p: Array) -> Array:

@@ -1,8 +1,8 @@
 """From one block's correlations to its share of every curve that a run asks for."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,8 +20,13 @@ from alphaloc.fwer.spanning_tree import strongest_edges, weaker_canonical
 from alphaloc.numeric.arrays import Array
 
 EIGENVALUE_RULES = ("cheverud-nyholt", "li-ji", "simplem", "galwey")
+WITHOUT_MATRIX = {"order2", "order3", "full", "attained"}  # These methods never hold all of a block's correlations.
 _WORTH_DROPPING = 0.9  # With a larger share of distinct tests, dropping the copies costs more than it saves.
 MAX_DISTANCE = 100  # The report plots LD up to this distance, in tests.
+
+
+def _moved(correlations: Callable[[int, int], Correlations], offset: int, start: int, stop: int) -> Correlations:
+    return correlations(offset + start, offset + stop)
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,14 @@ class LinkedTests:
     @property
     def stop(self) -> int:
         return self.lags.shape[1]
+
+    def between(self, start: int, stop: int) -> "LinkedTests":
+        """Those tests alone: the first has no neighbour before it."""
+        if (start, stop) == (0, self.stop):
+            return self
+        lags = np.triu(self.lags[:, start:stop], 1)
+        correlations, rough = (partial(_moved, source, start) for source in (self.correlations, self.to_sample))
+        return replace(self, lags=lags, first=max(self.first - start, 0), correlations=correlations, rough=rough)
 
     def to_sample(self, start: int, stop: int) -> Correlations:
         return (self.rough or self.correlations)(start, stop)
@@ -149,9 +162,9 @@ def block_curves(
         return BlockCurves(CurveSet(), [])
     curves = CurveSet(block.stop - block.first)
     curves.m_eff["order2"] = pairs.order2(np.clip(block.lags[0, block.first :], -1, 1), block.df)
-    curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
     attained_sums = []
     if {"attained", "full"} & set(methods):
         attained_sums = _add_sampled(curves, block, "full" in methods, target, seed, levels)
+    curves.ld_sum, curves.ld_pairs = _ld_by_distance(block)
     _add_orders_and_bounds(curves, block, methods, target, seed)
     return BlockCurves(curves, attained_sums)

@@ -40,6 +40,10 @@ class Target:
     log_p: float
     whole_curve: bool = True  # or only the probability at log_p
 
+    @property
+    def has_few_blocks(self) -> bool:
+        return self.share > _FEW_BLOCKS_FROM
+
 
 def family_target(precision: float, share: float, tests: int) -> Target:
     """Precision is aimed at Bonferroni's level for α = 0.05, so that a curve does not depend on α."""
@@ -81,7 +85,7 @@ class Sampler:
         one_sided: bool = False,
     ) -> None:
         self.target, self.rng, self.first, self.window, self.one_sided = target, rng, first, window, one_sided
-        few_blocks = target.share > _FEW_BLOCKS_FROM
+        few_blocks = target.has_few_blocks
         self.repeats = 1 if few_blocks or (block.dof or _FEW_SAMPLES) < _FEW_SAMPLES else _DRAWS_PER_ANCHOR
         margin = _MARGIN_WITH_FEW_BLOCKS if few_blocks and target.whole_curve else _MARGIN
         self.budget = margin * target.share / target.precision**2

@@ -13,6 +13,7 @@ TILE = 256  # With this many samples, a dozen columns and a few decoded tests fi
 COLUMN_GROUP = 3  # Three columns by four tests fill the vector registers.
 SKETCH_WIDTH = 4096  # A sketch of this many sums adds noise of 1/64 to a correlation. Fewer samples need no sketch.
 ROUGH_WIDTH = 2048  # Sampling can use a narrower sketch, since noise in the small correlations hardly moves it.
+NARROW_WIDTH = 1024  # That noise matters still less in one of many blocks, as each seldom holds a rejection.
 
 
 def word_count(samples: int) -> int:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,36 +42,43 @@ def kinship_path(named: Path) -> Path:
     return named if named.exists() else next((path for path in longer if path.exists()), named)
 
 
+def _among_square(values: Array, lower_only: bool, source: str, rows: Array) -> Array:
+    matrix = values[np.ix_(rows, rows)].astype(np.float32)
+    for k in range(len(matrix)):
+        row, column = matrix[k, :k], matrix[:k, k]
+        if lower_only:
+            row[:] = column[:] = row + column
+        elif np.any(np.abs(row - column) > 1e-3 * abs(matrix[k, k])):
+            raise AlphalocError(f"{source}: row {rows[k] + 1} differs from its column. Give a symmetric matrix.")
+    return matrix
+
+
+def _among_triangle(values: Array, rows: Array) -> Array:
+    matrix = np.empty((len(rows), len(rows)), np.float32)
+    for k, row in enumerate(rows.tolist()):
+        larger = np.maximum(rows[: k + 1], row)
+        matrix[k, : k + 1] = matrix[: k + 1, k] = values[larger * (larger + 1) // 2 + np.minimum(rows[: k + 1], row)]
+    return matrix
+
+
+def _among_sparse(whole: Any, rows: Array) -> Any:
+    return whole[rows][:, rows]
+
+
 def square_kinship(values: Array, source: str, samples: SampleTable | None) -> StoredKinship:
     """A triangle that is filled out with zeros is mirrored."""
     if values.ndim != 2 or values.shape[0] != values.shape[1] or values.dtype.kind not in "fiu":
         raise AlphalocError(f"{source}: an array of shape {values.shape}. The matrix must be square and numeric.")
     lower_only = not any(row[k + 1 :].any() for k, row in enumerate(values))
+    return StoredKinship(source, len(values), samples, partial(_among_square, values, lower_only, source))
 
-    def among(rows: Array) -> Array:
-        matrix = values[np.ix_(rows, rows)].astype(np.float32)
-        for k in range(len(matrix)):
-            row, column = matrix[k, :k], matrix[:k, k]
-            if lower_only:
-                row[:] = column[:] = row + column
-            elif np.any(np.abs(row - column) > 1e-3 * abs(matrix[k, k])):
-                raise AlphalocError(f"{source}: row {rows[k] + 1} differs from its column. Give a symmetric matrix.")
-        return matrix
 
-    return StoredKinship(source, len(values), samples, among)
+def sparse_kinship(whole: Any, source: str, samples: SampleTable | None) -> StoredKinship:
+    return StoredKinship(source, whole.shape[0], samples, partial(_among_sparse, whole), sparse=True)
 
 
 def _triangle(values: Array, path: Path, samples: SampleTable) -> StoredKinship:
-    def among(rows: Array) -> Array:
-        matrix = np.empty((len(rows), len(rows)), np.float32)
-        for k, row in enumerate(rows.tolist()):
-            larger = np.maximum(rows[: k + 1], row)
-            matrix[k, : k + 1] = matrix[: k + 1, k] = values[
-                larger * (larger + 1) // 2 + np.minimum(rows[: k + 1], row)
-            ]
-        return matrix
-
-    return StoredKinship(str(path), len(samples.iids), samples, among)
+    return StoredKinship(str(path), len(samples.iids), samples, partial(_among_triangle, values))
 
 
 def _binary(path: Path, samples: SampleTable) -> StoredKinship:
@@ -105,7 +113,7 @@ def _of_pairs(rows: Rows, samples: SampleTable, i: Array, j: Array, values: Arra
     whole = sparse.csr_array(lower + sparse.tril(lower, -1).T)
     if not keep_sparse:
         return square_kinship(whole.toarray(), str(path), samples)
-    return StoredKinship(str(path), n, samples, lambda analysed: whole[analysed][:, analysed], sparse=True)
+    return sparse_kinship(whole, str(path), samples)
 
 
 def _numbered_pairs(rows: Rows, samples: SampleTable, first: int, keep_sparse: bool) -> StoredKinship:

@@ -12,7 +12,8 @@ import polars as pl
 
 from alphaloc.base.errors import AlphalocError
 from alphaloc.io.atomic import Staging
-from alphaloc.io.table_text import header_text, rows_text
+from alphaloc.io.table_text import SpeltRows, header_text, rows_text
+from alphaloc.numeric.arrays import Array
 from alphaloc.record.formats import Plain
 
 _COPIED_AT_ONCE = 2**22
@@ -27,15 +28,15 @@ class _Stream:
         self._digest = hashlib.sha256()
         weakref.finalize(self, self._file.close)
 
-    def _write(self, pieces: Iterable[bytes | memoryview]) -> None:
+    def _write(self, pieces: Iterable[bytes | Array]) -> None:
         for piece in pieces:
-            unwritten = memoryview(piece)
+            unwritten = memoryview(piece if isinstance(piece, bytes) else piece.data)
             self._digest.update(unwritten)
             self.size += len(unwritten)
             while len(unwritten):
                 unwritten = unwritten[self._file.write(unwritten) :]
 
-    def _append(self, pieces: Iterable[bytes | memoryview]) -> None:
+    def _append(self, pieces: Iterable[bytes | Array]) -> None:
         try:
             self._write(pieces)
         except OSError as error:
@@ -67,8 +68,8 @@ class TableStream(_Stream):
         stream._write(rows_text(frame, threads))
         return stream
 
-    def append(self, frame: pl.DataFrame) -> None:
-        self._append(rows_text(frame, self.threads))
+    def append(self, rows: pl.DataFrame | SpeltRows) -> None:
+        self._append(rows.pieces if isinstance(rows, SpeltRows) else rows_text(rows, self.threads))
 
     @property
     def checksum(self) -> str:

@@ -5,12 +5,13 @@ The rows are spelt by a kernel, as a table of many traits has gigabytes of them.
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from alphaloc.compiled.jit import inlined, kernel
-from alphaloc.compiled.simd import VECTOR_BITS, load, store, store_word
+from alphaloc.compiled.simd import VECTOR_BITS, load, store, store_word, trailing_zeros
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.parallel import ordered_map
 
@@ -18,7 +19,7 @@ _ROWS_AT_ONCE = 2**16  # This many rows are one thread's work, and take a few me
 _NUMBER, _WHOLE, _TEXT = range(3)
 _VECTOR_BYTES = VECTOR_BITS // 8
 _WIDEST_NUMBER, _NO_WHOLE = 24, np.iinfo(np.int64).min
-_TAB, _NEWLINE, _POINT, _MINUS, _ZERO = b"\t\n.-0"
+_TAB, _NEWLINE, _MINUS, _ZERO = b"\t\n-0"
 # A number is plain from 10⁻⁵ up to 10¹⁶, and has an exponent outside that range.
 _LEAST_PLAIN, _MOST_PLAIN = -5, 15
 # A number below 10,000 has its four letters in one word, the first in the lowest byte.
@@ -27,61 +28,65 @@ _FOUR_DIGITS, _ENDING_ZEROS = (
     (_DIGITS + _ZERO) @ 256 ** np.arange(4),
     (_DIGITS[:, ::-1].cumsum(axis=1) == 0).sum(axis=1),
 )
-_ZEROS = int.from_bytes(b"0" * 8)
+_ZEROS, _POINT_AND_ZEROS = (int.from_bytes(word, "little") for word in (b"00000000", b".0000000"))
+_DECADES_BELOW = 310
+_ROUNDS_TO_NEXT = np.array([float(f"9.9999995e{k}") for k in range(-_DECADES_BELOW, 309)])
 _HALF_POWERS = np.array([float(f"1e{k}") for k in range(-170, 171)])
 
 
 @inlined
-def _put_whole(text: Array, at: int, value: int) -> int:
-    if value < 0:
-        text[at], at, value = _MINUS, at + 1, -value
-    rest, end = np.uint64(value), at + 1
-    while rest >= np.uint64(10):
-        rest, end = rest // np.uint64(10), end + 1
-    rest = np.uint64(value)
-    for place in range(end - 1, at - 1, -1):
-        text[place], rest = np.uint64(_ZERO) + rest % np.uint64(10), rest // np.uint64(10)
-    return end
+def _eight_letters(value: int) -> int:
+    """Those of a whole number below 10⁸, with its leading zeros."""
+    first, last = np.uint32(value) // np.uint32(10_000), np.uint32(value) % np.uint32(10_000)
+    return _FOUR_DIGITS[first] | _FOUR_DIGITS[last] << 32
 
 
 @inlined
-def _seven_digits(size: float, decade: int) -> int:
-    """The power of ten comes in two halves, since a double cannot hold the whole of the largest."""
-    half = (6 - decade) >> 1
-    return int(size * _HALF_POWERS[170 + half] * _HALF_POWERS[176 - decade - half] + 0.5)
+def _put_whole(text: Array, at: int, value: int) -> int:
+    store_word(text, at, _MINUS)
+    at, rest, unit = at + (value < 0), abs(value), 1
+    while rest // 10**8 >= unit:
+        unit *= 10**8
+    leading = rest // unit if unit > 1 else rest
+    letters = _eight_letters(leading)
+    zeros = int(np.int64(trailing_zeros(np.uint64(letters ^ _ZEROS | 1 << 56))) >> 3)
+    store_word(text, at, letters >> 8 * zeros)
+    at += 8 - zeros
+    while unit > 1:
+        rest, unit = rest % unit, unit // 10**8
+        store_word(text, at, _eight_letters(rest // unit))
+        at += 8
+    return at
 
 
 @inlined
 def _put_number(text: Array, at: int, value: float) -> int:
-    """For a finite value."""
-    text[at] = _MINUS
+    """For a finite value. Sizes and signs are random, so the usual cases take no branch."""
+    store_word(text, at, _MINUS)
     at, size = at + (value < 0), abs(value)
     binary_exponent = int(np.float64(size).view(np.int64) >> 52) - 1023
     # The decade is guessed from the binary exponent, as 78913 / 2¹⁸ is log₁₀ 2. It may be one too low.
     decade = binary_exponent * 78913 >> 18 if size > 2.3e-308 else -308 * (size > 0)
-    digits = _seven_digits(size, decade)
-    if digits >= 10**7:
-        decade += 1
-        digits = _seven_digits(size, decade)
-    first, last = np.uint32(digits) // np.uint32(10_000), np.uint32(digits) % np.uint32(10_000)
+    decade += size >= _ROUNDS_TO_NEXT[np.uint32(decade + _DECADES_BELOW)]
+    # The power of ten comes in two halves, since a double cannot hold the whole of the largest.
+    half = (6 - decade) >> 1
+    digits = np.uint32(size * _HALF_POWERS[np.uint32(170 + half)] * _HALF_POWERS[np.uint32(176 - decade - half)] + 0.5)
+    first, last = digits // np.uint32(10_000), digits % np.uint32(10_000)
     letters = _FOUR_DIGITS[first] >> 8 | _FOUR_DIGITS[last] << 24
     shown = 7 - (_ENDING_ZEROS[last] + (last == 0) * _ENDING_ZEROS[first])
     plain = _LEAST_PLAIN <= decade <= _MOST_PLAIN
     whole = decade + 1 if plain else 1  # These digits stand before the point.
-    if whole <= 0:
-        store_word(text, at, _ZEROS)
-        store_word(text, at + 2 - whole, letters)
-        text[at + 1] = _POINT
-        return at + 2 - whole + shown
-    store_word(text, at, letters)
+    point, zeros, before = at + max(whole, 1), max(-whole, 0), max(whole, 0)
+    store_word(text, at, letters if before else _ZEROS)
     if whole < 7:
-        store_word(text, at + whole + 1, letters >> 8 * whole)
+        store_word(text, point, _POINT_AND_ZEROS)
+        store_word(text, point + 1 + zeros, letters >> 8 * before)
     else:
         store_word(text, at + 7, _ZEROS)
         store_word(text, at + 15, _ZEROS)
-    text[at + whole] = _POINT
+        store_word(text, point, _POINT_AND_ZEROS)
     if plain:
-        return at + 1 + max(shown, whole + 1)
+        return point + 1 + zeros + max(shown - before, 1)
     at += shown + (shown > 1)
     text[at] = ord("e")
     return _put_whole(text, at + 1, decade)
@@ -98,23 +103,35 @@ def _spell_rows(
     at = 0
     for row in range(numbers.shape[1]):
         for column in range(len(layout)):
-            kind, place, word = layout[column, 0], layout[column, 1], -1
-            if kind == _NUMBER and math.isfinite(numbers[place, row]):
+            kind, place, word = layout[column, 0], np.uint32(layout[column, 1]), -1
+            if kind == _TEXT:
+                word = words[place, row]
+            elif kind == _NUMBER and math.isfinite(numbers[place, row]):
                 at = _put_number(text, at, numbers[place, row])
             elif kind == _NUMBER:
                 word = 0 if math.isnan(numbers[place, row]) else 1 + (numbers[place, row] < 0)
-            elif kind == _WHOLE and wholes[place, row] != _NO_WHOLE:
+            elif wholes[place, row] != _NO_WHOLE:
                 at = _put_whole(text, at, wholes[place, row])
             else:
-                word = words[place, row] if kind == _TEXT else 0
+                word = 0
             if word >= 0:
-                start, length = edges[word], edges[word + 1] - edges[word]
-                for k in range(0, length, _VECTOR_BYTES):
+                start, stop = edges[np.uint32(word)], edges[np.uint32(word + 1)]
+                store(text, at, load(letters, start))
+                for k in range(_VECTOR_BYTES, stop - start, _VECTOR_BYTES):
                     store(text, at + k, load(letters, start + k))
-                at += length
-            text[at], at = _TAB, at + 1
+                at += stop - start
+            store_word(text, at, _TAB)
+            at += 1
         text[at - 1] = _NEWLINE
     return at
+
+
+@kernel
+def _letters_in(words: Array, edges: Array) -> int:
+    total = 0
+    for word in words.reshape(-1):
+        total += edges[np.uint32(word + 1)] - edges[np.uint32(word)]
+    return total
 
 
 def _quoted(cells: pl.Series) -> pl.Series:
@@ -126,10 +143,12 @@ def _quoted(cells: pl.Series) -> pl.Series:
 
 
 def _vocabulary(column: pl.Series) -> tuple[pl.Series, Array]:
-    """Some words, and each row's place among them."""
+    """Some words, and each row's place among them; or the one place that all rows have."""
     if column.dtype != pl.Categorical:
         return column.cast(pl.String), np.arange(len(column))
     physical = column.to_physical()
+    if physical.null_count() in (0, len(column)) and physical.min() == physical.max():
+        return column.head(1).cast(pl.String), np.zeros(1, np.intp)
     codes = physical.to_numpy()
     codes = np.fmax(codes + 1, 0).astype(np.intp) if physical.has_nulls() else codes.astype(np.intp)
     row_with_code = np.full(codes.max() + 1, -1)
@@ -138,7 +157,7 @@ def _vocabulary(column: pl.Series) -> tuple[pl.Series, Array]:
     return column.gather(row_with_code[used]).cast(pl.String), (np.cumsum(used) - 1)[codes]
 
 
-def _rows_text(frame: pl.DataFrame) -> memoryview:
+def _rows_text(frame: pl.DataFrame) -> Array:
     kinds = [_NUMBER if dtype.is_float() else _WHOLE if dtype.is_integer() else _TEXT for dtype in frame.dtypes]
     layout = np.array([(kind, kinds[:k].count(kind)) for k, kind in enumerate(kinds)])
     numbers = np.empty((kinds.count(_NUMBER), len(frame)))
@@ -153,22 +172,34 @@ def _rows_text(frame: pl.DataFrame) -> memoryview:
             vocabulary, places = _vocabulary(column)
             vocabularies.append(vocabulary)
             words[place], count = count + places, count + len(vocabulary)
-    spelt = _quoted(pl.concat(vocabularies).fill_null("NA"))
-    lengths, letters = spelt.str.len_bytes().to_numpy().astype(np.int64), spelt.str.join("")[0].encode()
+    spelt = pl.concat(vocabularies).fill_null("NA")
+    if b'"' in (letters := spelt.str.join("")[0].encode()):
+        spelt = _quoted(spelt)
+        letters = spelt.str.join("")[0].encode()
+    edges = np.r_[0, spelt.str.len_bytes().cast(pl.Int64).cum_sum().to_numpy()]
     most_for_a_row = _WIDEST_NUMBER * (len(kinds) - len(words)) + len(words)
     # The kernel moves whole vectors, so both arrays have one to spare.
-    text = np.empty(int(lengths[words].sum()) + len(frame) * most_for_a_row + _VECTOR_BYTES, np.uint8)
+    text = np.empty(_letters_in(words, edges) + len(frame) * most_for_a_row + _VECTOR_BYTES, np.uint8)
     letters += bytes(_VECTOR_BYTES)
-    length = _spell_rows(
-        layout, numbers, wholes, words, np.r_[0, np.cumsum(lengths)], np.frombuffer(letters, np.uint8), text
-    )
-    return text[:length].data
+    length = _spell_rows(layout, numbers, wholes, words, edges, np.frombuffer(letters, np.uint8), text)
+    return text[:length]
+
+
+@dataclass(frozen=True)
+class SpeltRows:
+    """A frame's rows as text, for a thread or process that has time to make it."""
+
+    like: pl.DataFrame  # without rows
+    pieces: list[Array]  # uint8
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame) -> "SpeltRows":
+        return cls(frame.clear(), list(rows_text(frame, 1)))
 
 
 def header_text(frame: pl.DataFrame) -> bytes:
     return ("\t".join(_quoted(pl.Series(frame.columns))) + "\n").encode()
 
 
-def rows_text(frame: pl.DataFrame, threads: int | None) -> Iterator[memoryview]:
-    slices = frame.iter_slices(_ROWS_AT_ONCE)
-    return ordered_map(_rows_text, slices, threads) if len(frame) > _ROWS_AT_ONCE else map(_rows_text, slices)
+def rows_text(frame: pl.DataFrame, threads: int | None) -> Iterator[Array]:
+    return ordered_map(_rows_text, frame.iter_slices(_ROWS_AT_ONCE), threads if len(frame) > _ROWS_AT_ONCE else 1)

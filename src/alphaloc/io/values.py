@@ -31,7 +31,8 @@ def _without_grouping(cells: pl.Series) -> pl.Series:
 def lenient_numbers(cells: pl.Series, separator: str, complain: Complaint) -> Array:
     """Floats, with NaN for whatever is not a finite number. Takes decimal commas where that is safe."""
     values = _as_floats(cells)
-    if not np.isfinite(values).all():
+    unread = np.flatnonzero(~np.isfinite(values))
+    if len(unread) and not is_missing(cells.gather(unread)).all():
         cells = _without_grouping(cells.str.normalize("NFKC").str.replace_all("\u2212", "-", literal=True))
         commas = cells.str.contains(r"^[+-]?\d*,\d+([eE][+-]?\d+)?$")
         if commas.any():

@@ -5,6 +5,7 @@ A missing call takes its marker's mean, as in FastQTL, QTLtools and tensorQTL.
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from alphaloc.scores.markers import score_markers
 from alphaloc.signals.conditional import LeastSquares
 from alphaloc.signals.ld import LdColumns, RegionGenotypes
 from alphaloc.tails.linear import lone_scores
-from alphaloc.tails.permutation import KurtosisBins, PermutedResiduals, marker_classes
+from alphaloc.tails.permutation import KurtosisBins, PermutedResiduals, marker_classes, sensitivities
 from alphaloc.tails.tail import Sphere
 
 _LEAST_CARRIERS = 10  # A marker with fewer carriers could explain a trait's outliers by chance.
@@ -84,7 +85,7 @@ class TraitTests:
         tests = bins.typical(class_of_test[self.span], weights)
         lone = partial(lone_scores, model.residuals, region.samples.leverages, region.size)
         permuted = PermutedResiduals(model.residuals, lone, precision)
-        others = {counts: count for counts, count in tests.items() if not permuted.has_t_tail(counts)}
+        others = dict(compress(tests.items(), ~permuted.have_t_tail(sensitivities(list(tests)))))
         nominal = TestKinds.nominal(sum(count for counts, count in tests.items() if counts not in others))
         return nominal.followed_by(permuted.tails(list(others)), np.array(list(others.values())))
 

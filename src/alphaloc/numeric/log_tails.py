@@ -1,6 +1,7 @@
 """Tail probabilities in log space, and their inverses."""
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,10 @@ from alphaloc.numeric.arrays import Array
 
 # Within these limits Hill's expansion stands in for the incomplete beta function, which takes ten times as long.
 _HILL_FROM_DOF, _HILL_UP_TO_SHARE = 100, 0.06
+_TABLED_UP_TO, _STEPS_IN_A_UNIT = (
+    6,
+    256,
+)  # Nearly all normal deviates are read from a table, which is five times faster.
 
 
 def log_normal_tail(z: Array) -> Array:
@@ -62,10 +67,25 @@ def _hills_deviates(z: Array, samples: Array, dof: Array, deviates: Array) -> No
         deviates[k] = stretch * math.sqrt(y) if dof[k] > _HILL_FROM_DOF and share < _HILL_UP_TO_SHARE else np.nan
 
 
+@cache
+def _tail_cubics() -> Array:
+    """float[step, power]: Hermite's cubics for log P(|Z| >= z) between steps of z. They err by under 1e-12."""
+    z = np.arange(_TABLED_UP_TO * _STEPS_IN_A_UNIT + 1) / _STEPS_IN_A_UNIT
+    value = log_normal_tail(z)
+    slope = -np.sqrt(2 / np.pi) * np.exp(-z * z / 2 - value) / _STEPS_IN_A_UNIT
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+
+
 @kernel
-def _to_log_tails(deviates: Array) -> None:
+def _to_log_tails(deviates: Array, cubics: Array) -> None:
     for k in range(len(deviates)):
-        deviates[k] = min(log_upper_normal(deviates[k]) + math.log(2.0), 0.0) if deviates[k] >= 0 else np.nan
+        if deviates[k] < _TABLED_UP_TO:
+            step = np.uint32(deviates[k] * _STEPS_IN_A_UNIT)
+            x = deviates[k] * _STEPS_IN_A_UNIT - step
+            deviates[k] = cubics[step, 0] + x * (cubics[step, 1] + x * (cubics[step, 2] + x * cubics[step, 3]))
+        elif not math.isnan(deviates[k]):
+            deviates[k] = log_upper_normal(deviates[k]) + math.log(2.0)
 
 
 def log_score_tail(z: Array, n: Array | int, dof: Array | int) -> Array:
@@ -73,7 +93,7 @@ def log_score_tail(z: Array, n: Array | int, dof: Array | int) -> Array:
     shape, log_p = np.shape(z), np.empty(np.size(z))
     z, n, dof = (np.full(shape, values, float).reshape(-1) for values in (z, n, dof))
     _hills_deviates(z, n, dof, log_p)
-    _to_log_tails(log_p)
+    _to_log_tails(log_p, _tail_cubics())
     if len(rest := np.flatnonzero(np.isnan(log_p))):
         z, n, dof = z[rest], n[rest], dof[rest]
         log_p[rest] = log_t_tail(z * np.sqrt((dof - 1) / (n * unexplained_share(z * z, n))), dof - 1)

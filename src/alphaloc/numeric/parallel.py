@@ -40,6 +40,9 @@ def usable_cores(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/
     return max(1, min(limits))
 
 
+_cores = cache(usable_cores)
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be limited)
@@ -66,6 +69,9 @@ class Workers:
 
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item], ahead: int = 0) -> Iterator[Outcome]:
         """In order, with at most `ahead` items started beyond the one awaited."""
+        if self.threads == 1:
+            yield from map(function, items)
+            return
         pending: deque[Future[Outcome]] = deque()
         for item in items:
             pending.append(self._pool.submit(function, item))
@@ -77,7 +83,7 @@ class Workers:
 
 @contextmanager
 def workers(threads: int | None) -> Iterator[Workers]:
-    threads = threads or usable_cores()
+    threads = threads or _cores()
     pool = ThreadPoolExecutor(threads)
     try:
         with one_blas_thread():

@@ -1,59 +1,37 @@
 """A study's traits a batch at a time, so that memory does not grow with their number.
 
-A batch is scanned together. Each of its families is then finished alone, and written.
+A batch is scanned together, on several threads. Each of its families is then finished alone, and written. In a small
+study whose traits share no work, each trait is a batch, and several processes take them.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from alphaloc.base.errors import AlphalocError, UntestableTrait
 from alphaloc.base.monitor import Monitor
 from alphaloc.io.atomic import Scratch
-from alphaloc.numeric.parallel import workers
-from alphaloc.results.assemble import Assembly
+from alphaloc.numeric.parallel import usable_cores, workers
+from alphaloc.numeric.processes import map_in_processes
+from alphaloc.pipeline.batching import TraitCosts, in_batches, markers_read, suits_processes
+from alphaloc.results.assemble import HELD_ROWS, Assembly
 from alphaloc.results.draft import Draft
 from alphaloc.results.finish import FinishedFamily, finish_family
 from alphaloc.results.result import Result
-from alphaloc.study.relatedness import GivenKinship
+from alphaloc.study.cohort import CohortBuilder
 from alphaloc.study.study import Sources, Study, StudyInputs
 from alphaloc.study.traits import Trait
 
 Drafter = Callable[[Monitor], Draft]  # It makes the draft of one family.
 Scan = Callable[[Study, Monitor], list[Drafter]]
 
-_BATCH_BYTES = 350 * 2**20
-_MOST_TRAITS, _MOST_SETS_OF_SAMPLES = 256, 32  # More would share no more work, and would hold up the progress bar.
-# A trait takes about so many bytes for each test: as a score beside other traits', or with rows of its own.
-_SCORE_BYTES, _ROW_BYTES = 14, 130
+_MOST_PROCESSES = 8  # One process writes for all, and could not keep up with more.
 
 
-def _batches(sources: Sources, holds_rows: bool) -> Iterator[list[Trait]]:
-    study, options, kinship = sources.study, sources.study.options, sources.kinship
-    tests, columns = (
-        int(study.markers.retention.kept.sum()) * len(options.models),
-        len(sources.phenotypes.covariates) + 2,
-    )
-    is_dense = kinship is not None and not (isinstance(kinship, GivenKinship) and kinship.stored.sparse)
-    plain = not (holds_rows or kinship or options.p_value == "saddlepoint" or options.test_df > 1)
-    batch, size, sample_sets = list[Trait](), 0, set[bytes]()
-    for trait in sources.phenotypes.traits:
-        present = ~np.isnan(trait.values)
-        n, key = int(present.sum()), np.packbits(present).tobytes()
-        shares = plain and trait.distribution == "gaussian" and key in sample_sets
-        cost = tests * (_SCORE_BYTES if shares else _ROW_BYTES) + 8 * n * (columns + 8 if shares else 10 * columns)
-        cost += is_dense * n**2 * (8 if key in sample_sets else 32)
-        is_full = (
-            size + cost > _BATCH_BYTES or len(batch) == _MOST_TRAITS or len(sample_sets | {key}) > _MOST_SETS_OF_SAMPLES
-        )
-        if batch and is_full and not options.joint_traits:
-            yield batch
-            batch, size, sample_sets = [], 0, set()
-        batch.append(trait)
-        size += cost
-        sample_sets.add(key)
-    yield batch
+@dataclass(frozen=True)
+class _Outcome:
+    name: str
+    family: FinishedFamily | str  # or the reason why it cannot be analysed
+    messages: Monitor  # of finishing it
 
 
 class _BatchMonitor(Monitor):
@@ -71,12 +49,68 @@ class _BatchMonitor(Monitor):
         self._whole.advance(self._rate * units)
 
 
-def _finished(drafter: Drafter) -> tuple[str, FinishedFamily | UntestableTrait, Monitor]:
-    draft = drafter(messages := Monitor())
-    try:
-        return draft.families[0].name, finish_family(draft, messages), messages
-    except UntestableTrait as error:
-        return draft.families[0].name, error, messages
+@dataclass(frozen=True)
+class _Analyst:
+    study: Study  # without cohorts
+    builder: CohortBuilder
+    scan: Scan
+    spells_rows: bool  # whether there are too many rows to hold
+
+    @classmethod
+    def of(cls, sources: Sources, scan: Scan, monitor: Monitor) -> "_Analyst":
+        study, options, traits = sources.study, sources.study.options, len(sources.phenotypes.traits)
+        rows = traits * int(study.markers.retention.kept.sum()) * (options.pfilter or 1.0)
+        several = traits > 1 and not options.joint_traits
+        return cls(study, sources.builder(monitor), scan, several and rows > HELD_ROWS)
+
+    def _finished(self, drafter: Drafter) -> _Outcome:
+        draft = drafter(messages := Monitor())
+        try:
+            return _Outcome(draft.families[0].name, finish_family(draft, messages, self.spells_rows), messages)
+        except UntestableTrait as error:
+            return _Outcome(draft.families[0].name, str(error), Monitor())
+
+    def batch(self, traits: list[Trait], monitor: Monitor) -> Iterator[_Outcome]:
+        cohorts, options = [], self.study.options
+        for trait in traits:
+            try:
+                cohorts.append(self.builder.cohort(trait, monitor))
+            except UntestableTrait as error:
+                if options.joint_traits:  # A smaller family would have another threshold.
+                    raise
+                yield _Outcome(trait.name, str(error), Monitor())
+        drafters = self.scan(replace(self.study, cohorts=cohorts), monitor) if cohorts else []
+        with workers(options.threads) as pool:
+            yield from pool.map(self._finished, drafters, pool.threads)
+        self.builder.forget()
+
+    def alone(self, trait: Trait) -> tuple[_Outcome, Monitor]:
+        (outcome,) = self.batch([trait], messages := Monitor())
+        return outcome, messages
+
+
+def _on_threads(sources: Sources, scan: Scan, costs: TraitCosts, monitor: Monitor) -> Iterator[_Outcome]:
+    analyst, traits = _Analyst.of(sources, scan, monitor), sources.phenotypes.traits
+    if len(traits) < 2 or sources.study.options.joint_traits:
+        yield from analyst.batch(traits, monitor)
+        return
+    monitor.start(f"{len(traits):,} traits", len(traits))
+    for batch in in_batches(traits, costs):
+        for outcome in analyst.batch(batch, messages := _BatchMonitor(monitor, len(batch))):
+            yield outcome
+            monitor.advance(0.5)
+        monitor.take_over(messages)
+
+
+def _in_processes(sources: Sources, scan: Scan, monitor: Monitor) -> Iterator[_Outcome]:
+    processes = min(sources.study.options.threads or usable_cores(), _MOST_PROCESSES)
+    traits = sources.phenotypes.traits
+    analyst = _Analyst.of(sources.for_one_thread(markers_read(sources)), scan, monitor)
+    monitor.start(f"{len(traits):,} traits", len(traits))
+    for outcome, messages in map_in_processes(analyst.alone, traits, processes):
+        monitor.take_over(messages)
+        yield outcome
+        monitor.advance(1)
 
 
 def analyse_in_batches(
@@ -84,29 +118,14 @@ def analyse_in_batches(
 ) -> Result:
     """`holds_rows` says that the scan makes every trait's rows at once. A trait that cannot be analysed is skipped."""
     sources, options = inputs.checked_sources(monitor), inputs.options
-    builder, traits = sources.builder(monitor), sources.phenotypes.traits
-    assembly, several = Assembly(monitor, options.threads, scratch), len(traits) > 1 and not options.joint_traits
+    assembly, costs = Assembly(monitor, options.threads, scratch), TraitCosts(sources, holds_rows)
     assembly.skipped |= sources.phenotypes.unreadable
-    if several:
-        monitor.start(f"{len(traits):,} traits", len(traits))
-    for batch in _batches(sources, holds_rows):
-        cohorts, messages = [], _BatchMonitor(monitor, len(batch)) if several else monitor
-        for trait in batch:
-            try:
-                cohorts.append(builder.cohort(trait, messages))
-            except UntestableTrait as error:
-                assembly.skipped[trait.name] = str(error)
-        if assembly.skipped and options.joint_traits:  # A smaller family would have another threshold.
-            raise AlphalocError(next(iter(assembly.skipped.values())))
-        drafters = scan(replace(sources.study, cohorts=cohorts), messages) if cohorts else []
-        with workers(options.threads) as pool:
-            for name, outcome, of_family in pool.map(_finished, drafters, pool.threads):
-                if isinstance(outcome, UntestableTrait):
-                    assembly.skipped[name] = str(outcome)
-                else:
-                    assembly.add(outcome, of_family)
-                monitor.advance(several / 2)
-        monitor.take_over(messages)
-        builder.forget()
-        del drafters, cohorts  # The next batch is scanned before these names would be bound again.
+    if assembly.skipped and options.joint_traits:
+        raise AlphalocError(next(iter(assembly.skipped.values())))
+    spread = not options.joint_traits and suits_processes(sources, costs)
+    for outcome in _in_processes(sources, scan, monitor) if spread else _on_threads(sources, scan, costs, monitor):
+        if isinstance(outcome.family, str):
+            assembly.skipped[outcome.name] = outcome.family
+        else:
+            assembly.add(outcome.family, outcome.messages)
     return assembly.result()

@@ -17,6 +17,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.parallel import even_spans
 from alphaloc.scan.groups import TraitGroup
 from alphaloc.scan.screening import tests_by_marker
+from alphaloc.study.markers import Chromosome
 from alphaloc.study.study import Study
 
 Span = tuple[int, int]  # A span is a start and a stop among a chromosome's markers.
@@ -24,6 +25,9 @@ Span = tuple[int, int]  # A span is a start and a stop among a chromosome's mark
 OVERSIZE = 1.25  # A stretch is halved once it passes its size by this factor, so blocks lie on both sides of that size.
 _LONGEST_BLOCK = 8192  # Sampling costs the square of a block's length.
 _MOST_GENOTYPES = 2**28  # A block grows no further than this, to bound each thread's memory.
+# Every block has a fixed price. So a large genome of few samples gets longer blocks, while it keeps so many of them at
+# a precision of 0.01, and while a block has so few genotypes.
+_ENOUGH_BLOCKS, CHEAP_GENOTYPES, _LONGEST_CHEAP_BLOCK = 64, 2**23, 16384
 _COUNTED_ONE_IN = 64  # This estimates a block's tests within a sixth, for 2% of the reading.
 _COUNTED_AT_ONCE = 256  # Reading this many markers at a time keeps the count's memory under a block's.
 # LD is long if a quarter of some markers have a near copy a sixteenth of a block away. A cut then costs over 1%.
@@ -32,11 +36,29 @@ _NEAR_COPY, _SHARE_WITH_COPY, _REACH = 0.8, 0.25, 16
 _WINDOWS, _PROBES, _PARTNERS, _PROBED_SAMPLES = 4, 12, 36, 384
 
 
+def short_runs(study: Study) -> Iterator[list[Chromosome]]:
+    """The chromosomes in order. Neighbours in the fileset that are each too short to be cut stand in one list."""
+    uncut = (study.options.block_size or OVERSIZE * DEFAULT_BLOCK) / len(study.options.models)
+
+    def is_short(chromosome: Chromosome) -> bool:
+        return 0 < len(chromosome.markers) <= uncut and not chromosome.pooled
+
+    run, markers = list[Chromosome](), 0
+    for chromosome in study.markers.chromosomes:
+        follows = run and is_short(run[-1]) and is_short(chromosome) and chromosome.markers[0] > run[-1].markers[-1]
+        if run and not (follows and markers + len(chromosome.markers) <= _LONGEST_BLOCK):
+            yield run
+            run, markers = [], 0
+        run.append(chromosome)
+        markers += len(chromosome.markers)
+    yield from [run] * bool(run)
+
+
 class Cutter:
     """Cuts one chromosome for each of a study's groups, which share what it reads."""
 
-    def __init__(self, study: Study, markers: Array, groups: list[TraitGroup]) -> None:
-        self.study, self.markers, self.groups = study, markers, groups
+    def __init__(self, study: Study, markers: Array, groups: list[TraitGroup], may_grow: bool) -> None:
+        self.study, self.markers, self.groups, self.may_grow = study, markers, groups, may_grow
         self._window = cache(lambda start, stop: study.fileset.genotypes.read(markers[start:stop]))
 
     def _tests(self, group: TraitGroup, genotypes: GenotypeBlock, places: Array | slice) -> Array:
@@ -76,9 +98,20 @@ class Cutter:
             has_copy += (np.abs(correlations).max(axis=1, initial=0) > _NEAR_COPY).tolist()
         return bool(has_copy and np.mean(has_copy) >= _SHARE_WITH_COPY)
 
+    def _usual_block(self, group: TraitGroup, tests: int) -> int:
+        """`tests` are this chromosome's. A finer precision needs more draws, which cost less in short blocks."""
+        genome_tests = tests * self.study.markers.all_count / len(self.markers)
+        fewest_blocks = _ENOUGH_BLOCKS * max(0.01 / self.study.options.precision, 1) ** 2
+        longest = min(genome_tests / fewest_blocks, CHEAP_GENOTYPES / group.samples.size, _LONGEST_CHEAP_BLOCK)
+        block = DEFAULT_BLOCK
+        while self.may_grow and 2 * block <= longest:
+            block *= 2
+        return block
+
     def _default_spans(self, group: TraitGroup, running_tests: Array) -> list[Span]:
         """Halving gives groups with nearly the same samples the same blocks, which are then read once."""
-        block, longest = DEFAULT_BLOCK, min(_LONGEST_BLOCK, _MOST_GENOTYPES // group.samples.size)
+        block = self._usual_block(group, int(running_tests[-1]))
+        longest = min(_LONGEST_BLOCK, _MOST_GENOTYPES // group.samples.size)
         while block <= min(longest / 2, running_tests[-1] / OVERSIZE) and self._ld_is_long(group, running_tests, block):
             block *= 2
 

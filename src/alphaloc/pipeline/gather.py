@@ -100,10 +100,11 @@ class Gathered:
         ]
         rows: list[list[list[BlockRows]]] = [[[] for _ in group.projectors] for group in groups]
         for result in results:
-            group, label = result.plan.group, result.plan.region.label
-            curves[group][label].add(result.curves.shared)
-            for by_chromosome, sums in zip(self._attained[group], result.curves.attained, strict=False):
-                by_chromosome.add(label, sums)
+            group = result.plan.group
+            for section, of_section in zip(result.plan.sections, result.curves, strict=True):
+                curves[group][section.label].add(of_section.shared)
+                for by_chromosome, sums in zip(self._attained[group], of_section.attained, strict=False):
+                    by_chromosome.add(section.label, sums)
             for blocks, block in zip(rows[group], result.rows, strict=True):
                 blocks.append(block)
         self.plan, self._plans, fileset = plan, plan.records(), fileset_record(study)

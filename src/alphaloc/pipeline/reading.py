@@ -7,6 +7,7 @@ from typing import TypeVar
 from alphaloc.base.options import DEFAULT_BLOCK
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.numeric.parallel import even_spans, ordered_map
+from alphaloc.pipeline.cutting import CHEAP_GENOTYPES
 from alphaloc.pipeline.plan import Plan
 from alphaloc.scan.block_plan import BlockPlan, Region
 from alphaloc.scan.groups import TraitGroup
@@ -20,9 +21,11 @@ _SHARED_GENOTYPES = 2**30  # A larger region is read again for each block, rathe
 
 def _chunks(plan: Plan, region: Region) -> Iterator[GenotypeBlock]:
     """A usual block comes whole. One that is long because filters drop most of its markers comes in stretches."""
-    longest = 2 * (plan.study.options.block_size or DEFAULT_BLOCK) + region.forerunners
+    study = plan.study
+    usual = max(study.options.block_size or DEFAULT_BLOCK, CHEAP_GENOTYPES // len(study.fileset.samples.iids))
+    longest = 2 * usual + region.forerunners
     for start, stop in even_spans(len(region.markers), longest):
-        yield plan.study.fileset.genotypes.read(region.markers[start:stop])
+        yield study.fileset.genotypes.read(region.markers[start:stop])
 
 
 def _tasks(plan: Plan, blocks: Iterable[BlockPlan]) -> Iterator[_Task]:

@@ -9,6 +9,7 @@ from alphaloc.base.monitor import Monitor
 from alphaloc.fwer.curve import CRITICAL
 from alphaloc.io.atomic import Scratch
 from alphaloc.io.streams import ListStream, TableStream
+from alphaloc.io.table_text import SpeltRows
 from alphaloc.record.formats import REVISION, to_plain
 from alphaloc.record.structures import FamilyRecord, LdByDistance, RunRecord, TraitRecord
 from alphaloc.results import cautions
@@ -17,7 +18,7 @@ from alphaloc.results.finish import FinishedFamily, finish_family
 from alphaloc.results.result import Result, Tables
 from alphaloc.results.sentences import count
 
-_HELD_ROWS = 2**19  # Past this many rows, those of further traits go to a file.
+HELD_ROWS = 2**19  # Past this many rows, those of further traits go to a file.
 _HELD_FAMILIES = 32  # Likewise for a command's curves. Small tables are joined after as many.
 
 
@@ -38,7 +39,7 @@ class Assembly:
     def __init__(self, monitor: Monitor, threads: int | None, scratch: Scratch | None = None) -> None:
         self.monitor, self.threads, self.scratch = monitor, threads, scratch
         self.skipped: dict[str, str] = {}  # each trait's reason
-        self._frames: dict[str, list[pl.DataFrame]] = {}
+        self._frames: dict[str, list[pl.DataFrame]] = {"summary": [], "assoc": []}
         self._traits: list[TraitRecord] = []
         self._families: list[FamilyRecord] = []
         self._record: RunRecord | None = None
@@ -46,13 +47,17 @@ class Assembly:
         self._curves: ListStream | None = None
         self._own_warnings: set[str] = set()
 
-    def _add_rows(self, assoc: pl.DataFrame) -> None:
-        held = self._frames.setdefault("assoc", [])
-        if self._assoc is None and held and sum(map(len, held)) + len(assoc) > _HELD_ROWS:
-            self._assoc = TableStream(assoc, self.scratch.path() if self.scratch else None, self.threads)
-        held.append(assoc)
-        while self._assoc and held:
+    def _add_rows(self, assoc: pl.DataFrame | SpeltRows) -> None:
+        held = self._frames["assoc"]
+        if self._assoc is None:
+            if isinstance(assoc, pl.DataFrame) and (not held or sum(map(len, held)) + len(assoc) <= HELD_ROWS):
+                held.append(assoc)
+                return
+            like = assoc.like if isinstance(assoc, SpeltRows) else assoc
+            self._assoc = TableStream(like, self.scratch.path() if self.scratch else None, self.threads)
+        while held:
             self._assoc.append(held.pop(0))
+        self._assoc.append(assoc)
 
     def _add_curves(self, family: FamilyRecord) -> None:
         self._families.append(family)
@@ -71,14 +76,12 @@ class Assembly:
         self.monitor.take_over(messages)
         self._record = self._record or finished.record
         self._traits += finished.record.traits
+        self._add_rows(finished.assoc)
         for name, table in finished.tables.items():
-            if name == "assoc":
-                self._add_rows(table)
-            else:
-                frames = self._frames.setdefault(name, [])
-                frames[:] = (
-                    [*frames, table] if len(frames) < _HELD_FAMILIES else [pl.concat([*frames, table], rechunk=True)]
-                )
+            frames = self._frames.setdefault(name, [])
+            frames.append(table)
+            if len(frames) > _HELD_FAMILIES:
+                frames[:] = [pl.concat(frames, rechunk=True)]
         for family in finished.record.families or []:
             self._add_curves(family)
 

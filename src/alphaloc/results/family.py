@@ -75,9 +75,8 @@ class AttainedByChromosome:
         return bool(self.tests_by_deviation.sum() > self.tests_by_deviation[STANDARD])
 
     def as_stored(self) -> "AttainedByChromosome":
-        hazards = {
-            label: Hazard(rounded(hazard.values), rounded(hazard.variance)) for label, hazard in self.hazards.items()
-        }
+        stored = rounded(np.array([(hazard.values, hazard.variance) for hazard in self.hazards.values()]))
+        hazards = {label: Hazard(*pair) for label, pair in zip(self.hazards, stored, strict=True)}
         return replace(self, hazards=hazards)
 
 

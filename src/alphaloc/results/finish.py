@@ -7,6 +7,7 @@ import polars as pl
 
 from alphaloc.base.errors import UntestableTrait, listing
 from alphaloc.base.monitor import Monitor
+from alphaloc.io.table_text import SpeltRows
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.rounding import SMALLEST_P, rounded_number
 from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
@@ -21,7 +22,8 @@ from alphaloc.results.tests_view import with_places
 
 @dataclass(frozen=True)
 class FinishedFamily:
-    tables: dict[str, pl.DataFrame]
+    assoc: pl.DataFrame | SpeltRows
+    tables: dict[str, pl.DataFrame]  # the others
     record: RunRecord  # with its own traits and its one family
 
 
@@ -129,8 +131,8 @@ def _with_kept_rows(trait: TraitRecord, p: Array, pfilter: float) -> TraitRecord
     return trait.changed(row_runs=[run.changed(rows=count) for run, count in zip(runs, counts, strict=True)])
 
 
-def finish_family(draft: Draft, monitor: Monitor) -> FinishedFamily:
-    """Of a draft with one family. Raises UntestableTrait."""
+def finish_family(draft: Draft, monitor: Monitor, spelt: bool = False) -> FinishedFamily:
+    """Of a draft with one family. `spelt` is for rows that will go straight to a file. Raises UntestableTrait."""
     (family,), options = draft.families, draft.options
     summary, assoc, family_record = _summary_and_assoc(family, draft, monitor)
     level, resampled = selected_row(summary).alpha_loc, draft.record.resampling is not None
@@ -150,4 +152,5 @@ def finish_family(draft: Draft, monitor: Monitor) -> FinishedFamily:
     record = draft.record.changed(
         traits=traits, seed=options.seed, analytic_method=draft.selected, families=[family_record]
     )
-    return FinishedFamily(family_tables, record)
+    assoc = family_tables.pop("assoc")
+    return FinishedFamily(SpeltRows.of(assoc) if spelt else assoc, family_tables, record)

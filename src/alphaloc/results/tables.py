@@ -58,12 +58,20 @@ def _agreeing(adjusted: Array, significant: Array, alpha: float) -> Array:
     return adjusted
 
 
+def _hopeless_from(curve: Curve) -> float:
+    """A level from which on every adjusted p-value rounds to 1. In a genome, nearly all tests lie beyond it."""
+    levels = np.geomspace(1e-7, 1, 15)
+    return float(np.min(levels[curve.fwer(levels) > 1 - 1e-9], initial=np.inf))
+
+
 def analytic_columns(curve: Curve, p: Array, alpha: float) -> dict[str, Array]:
     """`p` is each p-value over its test's weight, if it has one."""
     significant = p <= local_level(curve, alpha)
-    adjusted = np.empty_like(p)
-    for start in range(0, len(p), 2**16):  # Stretches stay in cache, and need no temporaries the size of the genome.
-        part = slice(start, start + 2**16)
+    adjusted, telling = np.ones_like(p), np.flatnonzero(p < _hopeless_from(curve))
+    for start in range(
+        0, len(telling), 2**16
+    ):  # Stretches stay in cache, and need no temporaries the size of the genome.
+        part = telling[start : start + 2**16]
         adjusted[part] = _agreeing(curve.fwer(p[part]), significant[part], alpha)
     return {"p_adjusted": adjusted, "significant": significant}
 

@@ -1,7 +1,9 @@
 """Scanning a block: from its plan and its genotypes to its tests and its share of the curves."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from alphaloc.scan.screening import Screened, screen
 @dataclass(frozen=True)
 class BlockResult:
     plan: BlockPlan
-    curves: BlockCurves
+    curves: list[BlockCurves]  # for each section
     rows: list[BlockRows]  # for each of the group's projectors
 
 
@@ -29,7 +31,7 @@ def _attained_levels(plan: BlockPlan, tests: BlockTests, marker_of_test: Array) 
     return levels if weights is None else [each.weighted(weights[marker_of_test]) for each in levels]
 
 
-def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> BlockCurves:
+def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> Iterator[BlockCurves]:
     region, marker_of_test = plan.region, kept[tests.markers]
     linked = tests.linked(int(np.searchsorted(kept, region.forerunners)))
     scaffolds = None if region.scaffolds is None else region.scaffolds[marker_of_test]
@@ -37,11 +39,14 @@ def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> BlockCurves:
         for lag in (1, 2):  # A chain of neighbours ends with its scaffold.
             linked.lags[lag - 1, lag:] *= scaffolds[lag:] == scaffolds[:-lag]
     levels = _attained_levels(plan, tests, marker_of_test)
-    curves = block_curves(linked, plan.methods, plan.target, plan.seed, levels)
-    if scaffolds is not None:
-        for label in scaffolds[linked.first :].tolist():
-            curves.shared.pooled[label] = curves.shared.pooled.get(label, 0) + 1
-    return curves
+    edges = np.searchsorted(marker_of_test, [*(section.start for section in plan.sections), len(region.markers)])
+    for section, (start, stop) in zip(plan.sections, pairwise(edges.tolist()), strict=True):
+        within = {id(each): each.take(slice(start, stop)) for each in {id(each): each for each in levels}.values()}
+        section_levels = [within[id(each)] for each in levels]
+        curves = block_curves(linked.between(start, stop), plan.methods, section.target, section.seed, section_levels)
+        if scaffolds is not None:
+            curves.shared.pooled |= Counter(scaffolds[start + linked.first : stop].tolist())
+        yield curves
 
 
 def _from_row(columns: Columns, first: int) -> Columns:
@@ -75,4 +80,4 @@ def scan_block(plan: BlockPlan, group: TraitGroup, chunks: Iterable[GenotypeBloc
     """`chunks` holds the genotypes of the plan's region, whole or in stretches."""
     screened = screen(plan, group, chunks)
     tests = screened.tests(plan, group)
-    return BlockResult(plan, _curves(plan, tests, screened.kept), _rows(plan, tests, screened))
+    return BlockResult(plan, list(_curves(plan, tests, screened.kept)), _rows(plan, tests, screened))

@@ -36,10 +36,27 @@ class Region:
     markers: Array  # rising indices in the fileset
     forerunners: int = 0
     key: str | None = None  # of the chromosome, if the markers are of one
-    label: str = ""
     on_y: OnY | None = None
     weights: Array | None = None  # float[marker]
     scaffolds: Array | None = None  # str[marker], where several small scaffolds share the region
+
+
+@dataclass(frozen=True)
+class Sketches:
+    """The widths of the sketches of the samples from which LD comes. None stands for the samples themselves."""
+
+    fine: int | None = None
+    to_sample: int | None = None
+
+
+@dataclass(frozen=True)
+class Section:
+    """The markers of a region whose LD is taken together. A region of several short chromosomes has one for each."""
+
+    start: int  # in the region; it reaches to the next section
+    label: str  # of the chromosome
+    target: Target
+    seed: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -48,11 +65,16 @@ class BlockPlan:
     group: int  # which of the study's groups of traits
     coding: Coding
     methods: tuple[str, ...]
-    target: Target
-    seed: tuple[int, ...]
-    sketched: bool = False  # whether LD comes from a sketch of the samples
+    sections: tuple[Section, ...]
+    sketches: Sketches = Sketches()
     with_info: bool = False  # whether the genotypes are dosages, which have an imputation quality
     own_fit: bool = False  # whether the null models are this chromosome's alone
+
+    @property
+    def longest_section(self) -> int:
+        """In markers, without the forerunners."""
+        starts = [max(section.start, self.region.forerunners) for section in self.sections]
+        return int(np.diff([*starts, len(self.region.markers)]).max())
 
     def tests_later(self, tail: Tail | None) -> bool:
         """A score takes a sixth of the room of a row, so where it can be, a trait is tested only when it is written."""

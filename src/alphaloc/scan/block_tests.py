@@ -9,9 +9,8 @@ from alphaloc.fwer.correlations import Correlations, JointCorrelations, VectorCo
 from alphaloc.fwer.methods import LinkedTests
 from alphaloc.fwer.spanning_tree import weaker_canonical
 from alphaloc.genotypes.block import GenotypeBlock
-from alphaloc.genotypes.operands import ROUGH_WIDTH, SKETCH_WIDTH
 from alphaloc.numeric.arrays import Array
-from alphaloc.scan.block_plan import OnY, exempt_samples
+from alphaloc.scan.block_plan import OnY, Sketches, exempt_samples
 from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.scores.coding import Coding
 from alphaloc.scores.markers import score_markers
@@ -27,10 +26,10 @@ class BlockTests:
         genotypes: GenotypeBlock,
         coding: Coding,
         on_y: OnY | None = None,
-        sketched: bool = False,
+        sketches: Sketches | None = None,
     ) -> None:
         genotypes = genotypes.of_samples(group.samples)
-        self.group, self.paired, self.sketched = group, coding.paired, sketched
+        self.group, self.paired, self.sketches = group, coding.paired, sketches or Sketches()
         self.scored = [
             score_markers(genotypes, projector, coding, exempt_samples(on_y, analysed))
             for projector, analysed in zip(group.projectors, group.analysed, strict=True)
@@ -70,10 +69,12 @@ class BlockTests:
 
     def correlations(self, start: int, stop: int, rough: bool = False) -> Correlations:
         """Where the samples are many these come from a sketch, and `rough` allows a narrower one."""
-        width = ROUGH_WIDTH if rough and not self._many_singletons else SKETCH_WIDTH
-        key = (start, stop, width if self.sketched else None)
-        if key not in self._latest:
-            self._latest = {key: self._correlations(*key)}
+        key = (start, stop, self.sketches.to_sample if rough and not self._many_singletons else self.sketches.fine)
+        for (first, last, sketch), held in self._latest.items():
+            if sketch == key[2] and first <= start and stop <= last:
+                rows = 2 if self.paired else 1
+                return held.subset(slice(rows * (start - first), rows * (stop - first)))
+        self._latest = {key: self._correlations(*key)}
         return self._latest[key]
 
     def _correlations(self, start: int, stop: int, sketch: int | None) -> Correlations:

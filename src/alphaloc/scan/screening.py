@@ -33,7 +33,7 @@ class Screened:
     def tests(self, plan: BlockPlan, group: TraitGroup, part: slice = slice(None)) -> BlockTests:
         """The tests of the kept markers, or of a part of them."""
         on_y = plan.region.on_y and plan.region.on_y.take(self.kept[part])
-        return BlockTests(group, self.genotypes.take(part), plan.coding, on_y, plan.sketched)
+        return BlockTests(group, self.genotypes.take(part), plan.coding, on_y, plan.sketches)
 
 
 def screen(plan: BlockPlan, group: TraitGroup, chunks: Iterable[GenotypeBlock]) -> Screened:

@@ -12,6 +12,7 @@ from alphaloc.genotypes.operands import Places
 from alphaloc.numeric.arrays import Array, aligned_zeros
 
 LAGS, LANES = 2, 16
+WITHOUT_BLAS_UP_TO = 128  # So few samples are mixed by the kernel, whose digits do not depend on a test's neighbours.
 _TILE = 32  # This many samples are summed in float32 before the sums go on in float64.
 
 
@@ -27,6 +28,8 @@ class Mixing:
     @classmethod
     def of(cls, matrix: Any, linked: Array) -> "Mixing":
         """From a float32 array, all of whose samples are linked, or from the `linked` part of a sparse matrix."""
+        if isinstance(matrix, np.ndarray) and (size := len(linked)) <= WITHOUT_BLAS_UP_TO:
+            return cls(np.arange(size + 1) * size, np.tile(linked, size), np.ravel(matrix).astype(np.float32))
         if isinstance(matrix, np.ndarray):
             return cls(np.arange(len(linked) + 1), linked, np.ones(len(linked), np.float32), matrix.__matmul__)
         rows = matrix[linked][:, linked].tocsr().astype(np.float32)

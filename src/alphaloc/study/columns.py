@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -35,8 +36,13 @@ def missing_codes(options: Options) -> list[str]:
     return split_list(options.input_missing_phenotype) or [str(PLINK_MISSING), "NONE"]
 
 
+@lru_cache(maxsize=4)
+def _numbers_among(codes: tuple[str, ...]) -> Array:
+    return pl.Series(codes).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
+
+
 def coded_numbers(options: Options) -> Array:
-    return pl.Series(missing_codes(options)).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
+    return _numbers_among(tuple(missing_codes(options)))
 
 
 def caution_of(sentinels: Sentinels, values: Array, name: str, in_use: Sequence[str] = ()) -> str:

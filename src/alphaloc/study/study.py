@@ -11,6 +11,7 @@ from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.genotypes.sources.chromosome_y import MalesOnY, females_lack
+from alphaloc.genotypes.sources.held import in_memory
 from alphaloc.genotypes.sources.source import Fileset
 from alphaloc.io.fingerprint import ends_digest
 from alphaloc.io.kinship_files import StoredKinship, kinship_path
@@ -21,7 +22,7 @@ from alphaloc.study.cohort import Cohort, CohortBuilder
 from alphaloc.study.conditioning import marker_covariates
 from alphaloc.study.markers import Markers, select_markers
 from alphaloc.study.phenotypes import Phenotypes, Source, load_phenotypes
-from alphaloc.study.relatedness import KinshipSource, kinship_source
+from alphaloc.study.relatedness import ComputedKinship, KinshipSource, kinship_source
 
 # A non-additive test of fewer carriers has too little power to be worth its share of the error rate.
 DEFAULT_MIN_CARRIERS = 20
@@ -127,3 +128,11 @@ class Sources:
 
     def builder(self, monitor: Monitor) -> CohortBuilder:
         return CohortBuilder(self.study.fileset.samples, self.phenotypes, self.kinship, self.study.options, monitor)
+
+    def for_one_thread(self, markers: Array) -> "Sources":
+        """With these markers' genotypes in memory, and no file open, so that it can be sent to another process."""
+        fileset, options = in_memory(self.study.fileset, markers), replace(self.study.options, threads=1)
+        kinship = self.kinship
+        if isinstance(kinship, ComputedKinship):
+            kinship = ComputedKinship(fileset, self.study.markers, options)
+        return Sources(replace(self.study, fileset=fileset, options=options), self.phenotypes, kinship)

@@ -74,9 +74,9 @@ def _binary_words(column: Column, words: pl.Series, missing: Array) -> tuple[str
 
 def read_trait(column: Column, monitor: Monitor) -> Trait:
     source, values, missing = str(column.table.path), column.lenient(), column.missing()
-    family, words = column.options.family, column.cells.str.to_lowercase().alias("word")
+    family = column.options.family
     in_words = column.options.case is not None or np.isnan(values[~missing]).any()
-    if in_words and (pair := _binary_words(column, words, missing)):
+    if in_words and (pair := _binary_words(column, words := column.cells.str.to_lowercase().alias("word"), missing)):
         (control, case), known = pair, words.is_in(pair).to_numpy()
         if (stray := np.flatnonzero(~known & ~missing)).size:
             shown = listing([column.cells[int(stray[0])]])

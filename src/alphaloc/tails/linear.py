@@ -13,7 +13,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, log_score_tail, normal_critical, unexplained_share
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.fitted_share import FittedShare
-from alphaloc.tails.permutation import CLASS_RATIO, Counts, PermutedResiduals, marker_classes
+from alphaloc.tails.permutation import CLASS_RATIO, Counts, PermutedResiduals, marker_classes, sensitivities
 from alphaloc.tails.shapes import Shapes
 from alphaloc.tails.stretched import stretched_levels
 from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
@@ -53,6 +53,16 @@ class _Statistics:
     samples: Array
     dof: Array
     information: Array
+
+
+@dataclass(frozen=True)
+class _Classes:
+    """The classes of a block's markers."""
+
+    counts: list[Counts]
+    sensitivity: Array  # float[class, 2]
+    of_test: Array  # int[test]
+    flipped: Array  # bool[test]: whether its directions are the other way round
 
 
 def _on_sphere(z: Array, sphere: tuple[Array | int, Array | int], other: Sphere) -> Array:
@@ -127,25 +137,26 @@ class LinearTail(Tail):
         by_copies = counts.by_copies * (self.size.samples / counts.called)[:, None]
         return Shapes(by_copies, np.zeros(len(by_copies), bool))
 
-    def _classes(self, scores: Scores, paired: bool) -> tuple[list[Counts], Array, Array]:
-        """The classes of markers; and for each test its class, and whether its directions are the other way round."""
+    def _classes(self, scores: Scores, paired: bool) -> _Classes:
         if (key := ("classes", paired)) not in scores.shared:
             shapes = self._shapes(scores, paired)
-            scores.shared[key] = (*marker_classes(shapes.counts, self.size.samples, self._class_ratio), shapes.flipped)
+            classes, of_test = marker_classes(shapes.counts, self.size.samples, self._class_ratio)
+            scores.shared[key] = _Classes(classes, sensitivities(classes), of_test, shapes.flipped)
         return scores.shared[key]
 
     def _levels(self, scores: Scores, paired: bool) -> AttainedLevels:
         """Those of permuting the null model's residuals. Classes that have the t tail share one table."""
-        classes, class_of_test, flipped = self._classes(scores, paired)
-        is_t = [not paired and self._permuted.has_t_tail(counts) for counts in classes]
-        if all(is_t) and "t tails" in scores.shared:
+        classes = self._classes(scores, paired)
+        is_t = self._permuted.have_t_tail(classes.sensitivity) & (not paired)
+        if (all_t := is_t.all()) and "t tails" in scores.shared:
             return scores.shared["t tails"]
-        tabled, table = np.unique([is_t.index(True) if t else k for k, t in enumerate(is_t)], return_inverse=True)
-        classes = [classes[k] for k in tabled.tolist()]
-        tails = self._permuted.tails(classes, paired)
-        rows = [self._rows(counts, of_class, paired) for counts, of_class in zip(classes, tails, strict=True)]
-        levels = AttainedLevels.of(TailTables.smooth(rows), table[class_of_test], flipped)
-        return scores.shared.setdefault("t tails", levels) if all(is_t) else levels
+        first_t = np.flatnonzero(is_t)[:1].sum()
+        tabled, table = np.unique(np.where(is_t, first_t, np.arange(len(is_t))), return_inverse=True)
+        counts = [classes.counts[k] for k in tabled.tolist()]
+        tails = self._permuted.tails(counts, paired)
+        rows = [self._rows(of_class, tail, paired) for of_class, tail in zip(counts, tails, strict=True)]
+        levels = AttainedLevels.of(TailTables.smooth(rows), table[classes.of_test], classes.flipped)
+        return scores.shared.setdefault("t tails", levels) if all_t else levels
 
     def _attained(self, scores: Scores, paired: bool) -> AttainedLevels:
         if not self.fit.wider or not self._wider_permuted or not len(scores):
@@ -153,10 +164,10 @@ class LinearTail(Tail):
         deviations = self.fit.wider.score_deviations(scores)
         if paired:  # Far out, a pair's length is led by the more variable of its scores.
             deviations = np.sort(deviations.reshape(-1, 2), axis=1) @ [1 / 3, 2 / 3]
-        classes, class_of_test, flipped = self._classes(scores, paired)
-        stated = [self._stated_levels(counts, paired) for counts in classes]
-        tails = self._wider_permuted.tails(classes, paired)
-        return stretched_levels(stated, tails, class_of_test, deviations, flipped, self.size.dof)
+        classes = self._classes(scores, paired)
+        stated = [self._stated_levels(counts, paired) for counts in classes.counts]
+        tails = self._wider_permuted.tails(classes.counts, paired)
+        return stretched_levels(stated, tails, classes.of_test, deviations, classes.flipped, self.size.dof)
 
     def _permuted_log_p(self, scores: Scores, log_p: Array, paired: bool) -> Array:
         """The permuted residuals' p-values, from the t or F test's, float[test, ...]."""

@@ -118,6 +118,11 @@ def _sensitivity(counts: Counts) -> tuple[float, float]:
     return _SKEWNESS_TERM * skewness**2 / n, _KURTOSIS_TERM * abs(kurtosis - 3) / n
 
 
+def sensitivities(classes: Sequence[Counts]) -> Array:
+    """float[class, 2]."""
+    return np.array(list(map(_sensitivity, classes))).reshape(-1, 2)
+
+
 def _is_lumpy(counts: Counts) -> bool:
     return counts[1] + 2 * counts[2] <= _EXACT_UP_TO and counts[0] > 0
 
@@ -168,8 +173,9 @@ class PermutedResiduals:
         spare = -len(binned.means) % 8
         return np.r_[binned.means, [binned.means[-1]] * spare], np.r_[binned.copies, np.zeros(spare)]
 
-    def has_t_tail(self, counts: Counts) -> bool:
-        by_skewness, by_kurtosis = _sensitivity(counts)
+    def have_t_tail(self, sensitivity: Array) -> Array:
+        """bool[class], from the classes' `sensitivities`."""
+        by_skewness, by_kurtosis = sensitivity.T
         return by_skewness * (self._skewness**2 + 1e-20) + by_kurtosis * abs(self._kurtosis) < self.tolerance
 
     def tails(self, classes: Sequence[Counts], paired: bool = False) -> Array:
@@ -191,7 +197,8 @@ class PermutedResiduals:
             with self._lock:
                 self._exact = self._exact or self._exact_tables()
             tables |= {counts: self._exact[counts] for counts in lumpy}
-        if smooth := [counts for counts in classes if not (self.has_t_tail(counts) or _is_lumpy(counts))]:
+        is_t = self.have_t_tail(sensitivities(classes)).tolist()
+        if smooth := [counts for counts, t in zip(classes, is_t, strict=True) if not (t or _is_lumpy(counts))]:
             codes = np.tile([_ADDITIVE, -_ADDITIVE], (len(smooth), 1))
             tails = self._log_upper(codes, np.repeat(smooth, 2, axis=0), self.critical)
             tables |= zip(smooth, tails.reshape(len(smooth), 2, -1).transpose(0, 2, 1).astype(np.float32), strict=True)

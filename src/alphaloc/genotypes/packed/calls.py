@@ -34,7 +34,7 @@ from alphaloc.genotypes.tallies import Tallies
 from alphaloc.numeric.arrays import Array
 
 _DOSAGE_OF_CODE = np.array([2.0, np.nan, 1.0, 0.0])
-_SINGLE_ABOVE = 4096  # With more samples the product leads the cost, so single precision pays.
+_SINGLE_ABOVE = 2048  # With more samples the product leads the cost, so single precision pays.
 _EXPLAINED_IN_SINGLE = 0.25  # Up to this share, single precision moves a score by under 2e-6.
 
 
@@ -138,12 +138,14 @@ class PackedCalls(GenotypeBlock):
         if self.samples <= _SINGLE_ABOVE:
             return self._looked_up(tests, matrix, matrix.weighted_rows)
         columns = self._looked_up(tests, matrix, matrix.single_rows)
-        explained = columns**2 / matrix.squared_lengths / np.maximum(squares, 1e-300)[:, None]
-        by_covariates = explained[:, : matrix.covariates].sum(axis=1, keepdims=True)
-        doubtful = np.maximum(explained, by_covariates) > _EXPLAINED_IN_SINGLE
-        if (again := doubtful.any(axis=1)).any():
+        least = _EXPLAINED_IN_SINGLE * squares
+        if len(again := np.flatnonzero(np.einsum("ij,ij,j->i", columns, columns, 1 / matrix.squared_lengths) > least)):
+            explained = columns[again] ** 2 / matrix.squared_lengths
+            by_covariates = explained[:, : matrix.covariates].sum(axis=1, keepdims=True)
+            doubtful = np.maximum(explained, by_covariates) > least[again, None]
+            again, doubtful = again[doubtful.any(axis=1)], doubtful[doubtful.any(axis=1)]
             exact = self._looked_up(tests.take(again), matrix, matrix.weighted_rows)
-            columns[again] = np.where(doubtful[again], exact, columns[again])
+            columns[again] = np.where(doubtful, exact, columns[again])
         return columns
 
     def project(self, tests: CodedTests, matrix: ThinMatrix) -> Products:
