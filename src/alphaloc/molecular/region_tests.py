@@ -85,7 +85,7 @@ class TraitTests:
         tests = bins.typical(class_of_test[self.span], weights)
         lone = partial(lone_scores, model.residuals, region.samples.leverages, region.size)
         permuted = PermutedResiduals(model.residuals, lone, precision)
-        others = dict(compress(tests.items(), ~permuted.have_t_tail(sensitivities(list(tests)))))
+        others = dict(compress(tests.items(), ~np.ravel(permuted.have_t_tail(*sensitivities(list(tests))))))
         nominal = TestKinds.nominal(sum(count for counts, count in tests.items() if counts not in others))
         return nominal.followed_by(permuted.tails(list(others)), np.array(list(others.values())))
 

@@ -5,18 +5,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from alphaloc.genotypes.operands import everyone
 from alphaloc.numeric.arrays import Array
 from alphaloc.study.relatedness import ComputedKinship, GivenKinship
-from alphaloc.study.study import Sources
+from alphaloc.study.study import Sources, Study
 from alphaloc.study.traits import Trait
 
 _BATCH_BYTES = 350 * 2**20
 _MOST_TRAITS, _MOST_SETS_OF_SAMPLES = 256, 32  # More would share no more work, and would hold up the progress bar.
-# A trait takes about so many bytes for each test: as a score beside other traits', or with rows of its own.
-_SCORE_BYTES, _ROW_BYTES = 14, 130
+# A trait takes about so many bytes for each test: as a score beside other traits', likewise where calls are missing,
+# or with rows of its own.
+_SCORE_BYTES, _INCOMPLETE_SCORE_BYTES, _ROW_BYTES = 12, 28, 130
+_PROBED_MARKERS = 64  # These few markers show whether calls are missing.
 # Each process has its own copy of the genotypes and of the libraries, so these limits keep it near 0.5 GB.
 _COPIED_BYTES, _LIGHT_TRAIT_BYTES = 2**27, 2**26
 _FEWEST_TO_SPREAD = 8  # Fewer traits are done before a second process has started.
+
+
+def _lacks_calls(study: Study) -> bool:
+    kept = np.flatnonzero(study.markers.retention.kept)
+    genotypes = study.fileset.genotypes.read(kept[:: len(kept) // _PROBED_MARKERS + 1])
+    return bool(genotypes.counts(everyone(genotypes.samples)).missing.any())
 
 
 class TraitCosts:
@@ -25,6 +34,8 @@ class TraitCosts:
     def __init__(self, sources: Sources, holds_rows: bool) -> None:
         study, options, kinship = sources.study, sources.study.options, sources.kinship
         self._tests = int(study.markers.retention.kept.sum()) * len(options.models)
+        is_incomplete = len(sources.phenotypes.traits) > 1 and _lacks_calls(study)
+        self._score_bytes = _INCOMPLETE_SCORE_BYTES if is_incomplete else _SCORE_BYTES
         self._columns = len(sources.phenotypes.covariates) + 2
         self._is_dense = kinship is not None and not (isinstance(kinship, GivenKinship) and kinship.stored.sparse)
         self._is_plain = not (holds_rows or kinship or options.p_value == "saddlepoint" or options.test_df > 1)
@@ -36,7 +47,7 @@ class TraitCosts:
         """`samples_recur` says that an earlier trait of the batch has the same samples."""
         n = int(np.count_nonzero(~np.isnan(trait.values)))
         if self.shares_scan(trait, samples_recur):
-            return self._tests * _SCORE_BYTES + 8 * n * (self._columns + 8)
+            return self._tests * self._score_bytes + 8 * n * (self._columns + 4)
         return self._tests * _ROW_BYTES + 80 * n * self._columns + self._is_dense * n**2 * (8 if samples_recur else 32)
 
 

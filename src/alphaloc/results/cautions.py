@@ -23,10 +23,14 @@ from alphaloc.scan.diagnostics import genomic_inflation, is_inflated_throughout
 _POWER_IS_LOST_BELOW = 0.5
 
 
-def _is_inflated(p: Array, z: Array, effective_share: float) -> bool:
+def _inflation(p: Array, z: Array | None, rows: Array) -> float:
+    return genomic_inflation(p[rows], np.zeros(0) if z is None else z[rows])
+
+
+def _is_inflated(p: Array, z: Array | None, rows: Array, effective_share: float) -> bool:
     """By three standard errors of a null λ, counting a quarter of the effective tests as independent."""
-    limit = 1 + max(0.1, 3 * 2.33 / np.sqrt(effective_share * len(p) / 4))
-    return genomic_inflation(p, z) > limit and is_inflated_throughout(p)
+    limit = 1 + max(0.1, 3 * 2.33 / np.sqrt(effective_share * rows.sum() / 4))
+    return _inflation(p, z, rows) > limit and is_inflated_throughout(p[rows])
 
 
 def _away_from_hits(rows: TraitRows, level: float, draft: Draft) -> Array:
@@ -44,24 +48,19 @@ def with_inflation(trait: TraitRecord, summary: list[SummaryRow], draft: Draft, 
     if not tested.any() or (draft.record.sumstats and draft.record.sumstats.only_hits):
         return trait
     discrete = trait.distribution in ("binomial", "poisson")
-    z = rows.frame["score_z"].cast(pl.Float64, strict=False).to_numpy() if discrete else np.full(len(tested), np.nan)
-    trait = trait.changed(inflation=rounded_number(genomic_inflation(rows.p[tested], z[tested])))
+    z = rows.frame["score_z"].cast(pl.Float64, strict=False).to_numpy() if discrete else None
+    trait = trait.changed(inflation=rounded_number(_inflation(rows.p, z, tested)))
     share = min(row.m_eff for row in summary if row.method in ("sidak", "order2", "full")) / summary[0].m
     # A few regions, picked for their signals, say nothing of the genome.
     markers = trait.markers
     picked = draft.record.job == "sets" and markers and markers.dropped.get("not_asked_for", 0) > 0.8 * markers.read
-    if (
-        picked
-        or draft.options.loco
-        or (trait.inflation or 0) < 1.1
-        or not _is_inflated(rows.p[tested], z[tested], share)
-    ):
+    if picked or draft.options.loco or (trait.inflation or 0) < 1.1 or not _is_inflated(rows.p, z, tested, share):
         return trait
     name, away = (
         trait.name if trait.distribution else "these tests",
         _away_from_hits(rows, selected_row(summary).alpha_loc, draft),
     )
-    if 2 * away.sum() > tested.sum() and not _is_inflated(rows.p[away], z[away], share):
+    if 2 * away.sum() > tested.sum() and not _is_inflated(rows.p, z, away, share):
         monitor.note(f"λ of {name} is raised by loci with long LD. The other chromosomes show no clear inflation.")
         return trait
     mend = (

@@ -10,13 +10,20 @@ from alphaloc.tails.permutation import shape_of
 _STRETCHES = 12  # A dozen stretches of the genome are long enough to be nearly independent, and enough for a t test.
 
 
+def _median(values: Array) -> float:
+    """NumPy's partitions at three places, and takes several times as long."""
+    half = len(values) // 2
+    parted = np.partition(values, half)
+    return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)
+
+
 def genomic_inflation(p: Array, z: Array) -> float:
     """The median 1-df chi-square over its null value.
 
     Give the scores of a discrete trait, whose exact p-values pile up at 1. Otherwise give none.
     """
     z = z[~np.isnan(z)]
-    median = np.median(np.abs(z)) if len(z) else normal_critical(np.log(np.median(p)))
+    median = _median(np.abs(z)) if len(z) else normal_critical(np.log(_median(p)))
     return float((median / normal_critical(np.log(0.5))) ** 2)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,9 +61,13 @@ class _Classes:
     """The classes of a block's markers."""
 
     counts: list[Counts]
-    sensitivity: Array  # float[class, 2]
+    sensitivity: Array  # float[2, class]
     of_test: Array  # int[test]
     flipped: Array  # bool[test]: whether its directions are the other way round
+
+    @cached_property
+    def greatest_sensitivity(self) -> list[float]:
+        return self.sensitivity.max(axis=1, initial=0.0).tolist()
 
 
 def _on_sphere(z: Array, sphere: tuple[Array | int, Array | int], other: Sphere) -> Array:
@@ -147,9 +152,10 @@ class LinearTail(Tail):
     def _levels(self, scores: Scores, paired: bool) -> AttainedLevels:
         """Those of permuting the null model's residuals. Classes that have the t tail share one table."""
         classes = self._classes(scores, paired)
-        is_t = self._permuted.have_t_tail(classes.sensitivity) & (not paired)
-        if (all_t := is_t.all()) and "t tails" in scores.shared:
+        all_t = not paired and self._permuted.have_t_tail(*classes.greatest_sensitivity)
+        if all_t and "t tails" in scores.shared:
             return scores.shared["t tails"]
+        is_t = np.ravel(self._permuted.have_t_tail(*classes.sensitivity)) & (not paired)
         first_t = np.flatnonzero(is_t)[:1].sum()
         tabled, table = np.unique(np.where(is_t, first_t, np.arange(len(is_t))), return_inverse=True)
         counts = [classes.counts[k] for k in tabled.tolist()]

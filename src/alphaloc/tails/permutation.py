@@ -119,8 +119,8 @@ def _sensitivity(counts: Counts) -> tuple[float, float]:
 
 
 def sensitivities(classes: Sequence[Counts]) -> Array:
-    """float[class, 2]."""
-    return np.array(list(map(_sensitivity, classes))).reshape(-1, 2)
+    """float[2, class]."""
+    return np.array(list(map(_sensitivity, classes))).reshape(-1, 2).T
 
 
 def _is_lumpy(counts: Counts) -> bool:
@@ -173,9 +173,8 @@ class PermutedResiduals:
         spare = -len(binned.means) % 8
         return np.r_[binned.means, [binned.means[-1]] * spare], np.r_[binned.copies, np.zeros(spare)]
 
-    def have_t_tail(self, sensitivity: Array) -> Array:
-        """bool[class], from the classes' `sensitivities`."""
-        by_skewness, by_kurtosis = sensitivity.T
+    def have_t_tail(self, by_skewness: Array | float, by_kurtosis: Array | float) -> Array | bool:
+        """From the `sensitivities` of some classes, or of one."""
         return by_skewness * (self._skewness**2 + 1e-20) + by_kurtosis * abs(self._kurtosis) < self.tolerance
 
     def tails(self, classes: Sequence[Counts], paired: bool = False) -> Array:
@@ -197,7 +196,7 @@ class PermutedResiduals:
             with self._lock:
                 self._exact = self._exact or self._exact_tables()
             tables |= {counts: self._exact[counts] for counts in lumpy}
-        is_t = self.have_t_tail(sensitivities(classes)).tolist()
+        is_t = np.ravel(self.have_t_tail(*sensitivities(classes))).tolist()
         if smooth := [counts for counts, t in zip(classes, is_t, strict=True) if not (t or _is_lumpy(counts))]:
             codes = np.tile([_ADDITIVE, -_ADDITIVE], (len(smooth), 1))
             tails = self._log_upper(codes, np.repeat(smooth, 2, axis=0), self.critical)
