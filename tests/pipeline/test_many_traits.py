@@ -11,6 +11,7 @@ from support import genotypes, table, write_fileset
 
 import alphaloc
 from alphaloc import Options
+from alphaloc.io import result_files
 from alphaloc.pipeline import batches, batching
 from alphaloc.results import assemble
 
@@ -42,7 +43,9 @@ def small_batches(monkeypatch):
         monkeypatch.setattr(batching, "_MOST_TRAITS", 2)
         monkeypatch.setattr(batches, "HELD_ROWS", 700)
         monkeypatch.setattr(assemble, "HELD_ROWS", 700)
-        monkeypatch.setattr(assemble, "_HELD_FAMILIES", 3)
+        monkeypatch.setattr(assemble, "MOST_FAMILIES_HELD", 3)
+        monkeypatch.setattr(assemble, "_JOINED_AFTER", 3)
+        monkeypatch.setattr(result_files, "MOST_FAMILIES_HELD", 3)
 
     return shrink
 

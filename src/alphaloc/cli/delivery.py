@@ -69,7 +69,7 @@ def deliver(
     if shared.report:
         from alphaloc.report.page import write_report
 
-        written += write_report(open_result(out))
+        written += write_report(open_result(out, with_curves=False))
     for path in [*result_paths(out), page]:
         if path.exists() and path not in written and path not in sources:
             complain("Warning", f"{path} is left from an earlier run, and is not part of this result.")

@@ -19,4 +19,7 @@ def export(
     from alphaloc.io.result_files import open_result
     from alphaloc.jobs.export import export_trait
 
-    write_files(lambda monitor: export_trait(open_result(prefix), out, pheno_name, genome_assembly, monitor), shared)
+    write_files(
+        lambda monitor: export_trait(open_result(prefix, with_curves=False), out, pheno_name, genome_assembly, monitor),
+        shared,
+    )

@@ -23,6 +23,6 @@ def report(
     from alphaloc.report.console import say
     from alphaloc.report.page import write_report
 
-    for path in write_report(open_result(prefix), figures, genes):
+    for path in write_report(open_result(prefix, with_curves=False), figures, genes):
         if not shared.quiet:
             say(f"Wrote {path}")

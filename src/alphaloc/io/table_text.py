@@ -70,7 +70,8 @@ def _put_number(text: Array, at: int, value: float) -> int:
     decade += size >= _ROUNDS_TO_NEXT[np.uint32(decade + _DECADES_BELOW)]
     # The power of ten comes in two halves, since a double cannot hold the whole of the largest.
     half = (6 - decade) >> 1
-    digits = np.uint32(size * _HALF_POWERS[np.uint32(170 + half)] * _HALF_POWERS[np.uint32(176 - decade - half)] + 0.5)
+    scaled = size * _HALF_POWERS[np.uint32(170 + half)] * _HALF_POWERS[np.uint32(176 - decade - half)]
+    digits = np.uint32(min(scaled + 0.5, 9_999_999.0))  # A tie just under a power of ten must not gain a digit.
     first, last = digits // np.uint32(10_000), digits % np.uint32(10_000)
     letters = _FOUR_DIGITS[first] >> 8 | _FOUR_DIGITS[last] << 24
     shown = 7 - (_ENDING_ZEROS[last] + (last == 0) * _ENDING_ZEROS[first])

@@ -204,6 +204,10 @@ class FamilyRecord(_Record, frozen=True):
     attained: AttainedRecord | None = None
     across_chromosomes: AcrossRecord | None = None
 
+    def without_curves(self) -> "FamilyRecord":
+        """What an overview of many traits needs. It takes a thousandth of the room."""
+        return self.changed(chromosomes={}, ld_by_distance=LdByDistance([], []), maxima=None, attained=None)
+
 
 class LeadRecord(_Record, frozen=True):
     """A gene's best test."""

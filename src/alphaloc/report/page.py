@@ -72,7 +72,9 @@ class _Page:
         self.strongest = sentences.strongest_traits(self.summary, self.findings.signals, self.record, _LISTED_TRAITS)
         # Of many traits, only the strongest get a section, and only their rows are read.
         drawn, assoc = {row["trait"] for row in self.strongest[:_DRAWN_TRAITS]}, stored.scan("assoc")
-        self.drawn = [(k, family) for k, family in enumerate(self.families) if self.in_full or family.name in drawn]
+        self.drawn = [
+            (k, stored.family(k)) for k, family in enumerate(self.families) if self.in_full or family.name in drawn
+        ]
         self.tests = tests_view(assoc if self.in_full else assoc.filter(pl.col("trait").is_in(drawn)), self.record)
         self.human = looks_human(self.tests, stored.options.chr_set)
         if genes:

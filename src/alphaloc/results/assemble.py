@@ -8,10 +8,11 @@ from alphaloc.base.errors import AlphalocError, UntestableTrait, listing
 from alphaloc.base.monitor import Monitor
 from alphaloc.fwer.curve import CRITICAL
 from alphaloc.io.atomic import Scratch
+from alphaloc.io.result_files import MOST_FAMILIES_HELD
 from alphaloc.io.streams import ListStream, TableStream
 from alphaloc.io.table_text import SpeltRows
 from alphaloc.record.formats import REVISION, to_plain
-from alphaloc.record.structures import FamilyRecord, LdByDistance, RunRecord, TraitRecord
+from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
 from alphaloc.results import cautions
 from alphaloc.results.draft import Draft
 from alphaloc.results.finish import FinishedFamily, finish_family
@@ -19,7 +20,7 @@ from alphaloc.results.result import Result, Tables
 from alphaloc.results.sentences import count
 
 HELD_ROWS = 2**19  # Past this many rows, those of further traits go to a file.
-_HELD_FAMILIES = 32  # Likewise for a command's curves. Small tables are joined after as many.
+_JOINED_AFTER = 32  # Small tables are joined once there are so many, as each frame has a fixed size.
 
 
 def _with_messages(record: RunRecord, monitor: Monitor) -> RunRecord:
@@ -61,14 +62,12 @@ class Assembly:
 
     def _add_curves(self, family: FamilyRecord) -> None:
         self._families.append(family)
-        if self.scratch and len(self._families) > _HELD_FAMILIES:
+        if self.scratch and len(self._families) > MOST_FAMILIES_HELD:
             first = 0 if self._curves is None else len(self._families) - 1
             self._curves = self._curves or ListStream(self.scratch.path())
             for k, held in enumerate(self._families[first:], first):
                 self._curves.append(to_plain(held))
-                self._families[k] = held.changed(
-                    chromosomes={}, ld_by_distance=LdByDistance([], []), maxima=None, attained=None
-                )
+                self._families[k] = held.without_curves()
 
     def add(self, finished: FinishedFamily, messages: Monitor) -> None:
         """`messages` are those of finishing it, which `combine` will give again if they hold."""
@@ -80,7 +79,7 @@ class Assembly:
         for name, table in finished.tables.items():
             frames = self._frames.setdefault(name, [])
             frames.append(table)
-            if len(frames) > _HELD_FAMILIES:
+            if len(frames) > _JOINED_AFTER:
                 frames[:] = [pl.concat(frames, rechunk=True)]
         for family in finished.record.families or []:
             self._add_curves(family)
