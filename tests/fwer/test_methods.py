@@ -7,10 +7,11 @@ from support import autoregressive, correlation, genotypes, order2_fwer, solve_l
 
 import alphaloc
 from alphaloc import Options
-from alphaloc.fwer.curve import LEVELS
+from alphaloc.fwer.curve import LEVELS, Curve
 from alphaloc.fwer.pairs import lone_rejection_table
 from alphaloc.record.formats import from_plain
 from alphaloc.results.family import Family
+from alphaloc.results.tables import analytic_columns
 
 # 10⁴ α_loc for 100 tests: orders 2, 3 and 4 by mvtnorm's Miwa algorithm, then exact, then Hunter–Worsley.
 KNOWN = [
@@ -184,3 +185,11 @@ def test_hunter_worsley_ignores_which_allele_is_counted(rng):
         for values in (matrix, matrix * np.outer(signs, signs))
     )
     assert turned == plain > 1.3 * 0.05 / 40
+
+
+@pytest.mark.parametrize(("tests", "union"), [(1, False), (40, False), (10**6, False), (10**6, True)])
+def test_adjusted_p_values_reach_1_no_sooner_than_the_closed_form(tests, union):
+    p, curve = np.geomspace(1e-12, 1, 3000), Curve(tests, np.full(len(LEVELS), float(tests)), union=union)
+    with np.errstate(divide="ignore"):
+        expected = np.minimum(tests * p, 1) if union else -np.expm1(tests * np.log1p(-p))
+    np.testing.assert_allclose(analytic_columns(curve, p, 0.05)["p_adjusted"], expected, rtol=6e-7)

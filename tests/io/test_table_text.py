@@ -32,3 +32,15 @@ def test_each_kind_of_cell():
         ("name", "é", '"a""b"', "", "NA", "=1", "NA"),
         ("kind", "x", "NA", "y", "x", "y", "x"),
     ]
+
+
+def test_numbers_at_the_edge_of_a_decade_keep_their_size():
+    ties = np.array([float(f"9.9999995e{k}") for k in range(-300, 300)])
+    values = np.r_[ties, np.nextafter(ties, 0), np.nextafter(ties, np.inf)]
+    np.testing.assert_allclose([float(row[0]) for row in cells(pl.DataFrame({"x": values}))[1:]], values, rtol=5.1e-8)
+
+
+def test_whole_numbers_of_every_length(rng):
+    values = [sign * (10**k + step) for k in range(19) for step in (-1, 0, 1, 10**k // 3) for sign in (1, -1)]
+    values += [2**63 - 1, *rng.integers(-(2**62), 2**62, 200).tolist()]
+    assert [row[0] for row in cells(pl.DataFrame({"x": values}))[1:]] == list(map(str, values))

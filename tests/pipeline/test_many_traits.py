@@ -1,6 +1,7 @@
 """Tables of traits: batches, streamed files, skipped traits and --pfilter."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -147,3 +148,59 @@ def test_the_terminal_sums_up_what_the_json_keeps(cli, traits, rng):
     assert len(warnings) == 25 and done.err.count("Warning") < 5 and "24 more like this" in done.err
     listed = {line.split()[0] for line in done.out.splitlines() if line.startswith((" t", " u"))} - {"trait"}
     assert listed == set(table("o", "signals")["trait"]) >= {"t1", "t6"}
+
+
+def as_if_in_helpers(function, items, processes):
+    """Everything crosses a pipe, as it would to and from a process that saw no other trait."""
+    sent = pickle.dumps(function)
+    return [pickle.loads(pickle.dumps(pickle.loads(sent)(pickle.loads(pickle.dumps(item))))) for item in items]
+
+
+def write_numeric_table(dosages):
+    places = {"marker": [f"m{j}" for j in range(dosages.shape[1])], "chrom": 1, "pos": range(1, dosages.shape[1] + 1)}
+    frame = pl.DataFrame(places | {f"s{i}": of_sample for i, of_sample in enumerate(dosages)}).fill_nan(None)
+    frame.write_csv("g.tsv", separator="\t", null_value="NA")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["run", "--bfile", "g", "--kinship", "auto"],
+        ["run", "--bfile", "g", "--kinship", "auto", "--loco", "--chr", 2],
+        ["run", "--bfile", "g", "--kinship", "k.npy", "--condition", "m7"],
+        ["run", "--geno-table", "g.tsv", "--p-value", "saddlepoint"],
+        ["permute", "--bfile", "g", "--resamples", 200],
+    ],
+)
+def test_processes_change_no_byte(cli, traits, small_batches, monkeypatch, rng, words):
+    dosages = genotypes(rng, 120, 150, missing=0.01)
+    write_numeric_table(np.round(0.9 * dosages + 0.2 * rng.random(dosages.shape), 3))
+    np.save("k.npy", np.kron(np.eye(30), np.full((4, 4), 0.5)) + np.eye(120) / 2)
+    write_traits(traits | {"flat": np.full(120, 7.0), "ill": 1.0 * (traits["t1"] > 2)})
+    words, calls = [*words, *ALL[3:]], []
+    small_batches()
+    monkeypatch.setattr(batches, "map_in_processes", lambda *given: calls.append(given) or as_if_in_helpers(*given))
+    cli(*words, "--out", "spread")
+    monkeypatch.setattr(batching, "_FEWEST_TO_SPREAD", 100)
+    cli(*words, "--out", "together")
+    assert len(calls) == 1
+    assert_same_files("together", "spread", (*TABLES, "skipped"))
+    together, spread = (json.loads(Path(f"{name}.json").read_text()) for name in ("together", "spread"))
+    assert together["families"] == spread["families"] and set(together["warnings"]) == set(spread["warnings"])
+
+
+def test_traits_that_share_their_scan_stay_together(cli, traits, monkeypatch):
+    monkeypatch.delattr(batches, "map_in_processes")
+    cli(*ALL, "--out", "o")
+    assert table("o", "summary")["trait"].n_unique() == 9
+
+
+def test_a_report_that_parses_few_curves_is_the_same(cli, traits, small_batches):
+    cli(*ALL, "--out", "o", "--report")
+    page = Path("o.report.html").read_bytes()
+    small_batches()
+    assert not result_files.open_result("o", with_curves=False).record.families[1].chromosomes
+    cli("report", "o")
+    assert Path("o.report.html").read_bytes() == page
+    Path("o.json").write_text(Path("o.json").read_text().replace('"m":150', '"m":151').replace('"m": 150', '"m": 151'))
+    assert "changed since it was written" in cli("report", "o", code=1).err

@@ -9,6 +9,7 @@ from support import genotypes, order2_fwer, solve_level, table, write_fileset
 
 import alphaloc
 from alphaloc import Options
+from alphaloc.pipeline import cutting, steps
 
 
 def test_filtered_markers_do_not_shorten_the_blocks(rng):
@@ -122,3 +123,47 @@ def test_small_scaffolds_share_their_blocks(cli, rng):
         and len(table("merged", "chromosomes")) == 300
     )
     assert table("merged", "summary")["alpha_loc"][-1] == pytest.approx(summary["alpha_loc"][-1], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "options", [[], ["--kinship", "auto"], ["--model", "additive,dominant", "--min-carriers", 3, "--compare"]]
+)
+def test_short_chromosomes_of_few_samples_share_a_block_and_change_no_digit(cli, rng, monkeypatch, options):
+    """Chromosome 3 has no test, and the others are in LD across their ends, which must not count."""
+    dosages, sizes = genotypes(rng, 61, 700, rho=0.97, missing=0.02), [203, 150, 9, 1, 337]
+    dosages[:, 353:362] = 0.0
+    trait = np.exp(rng.normal(size=61) * (1 + np.nan_to_num(dosages[:, 5])) / 2 + np.nan_to_num(dosages[:, 400]))
+    write_fileset("x", dosages, np.repeat(list("12345"), sizes).tolist(), trait)
+    scans, scan = [], steps.scan_block
+    monkeypatch.setattr(steps, "scan_block", lambda block, *rest: scans.append(block) or scan(block, *rest))
+    cli("run", "--bfile", "x", *options, "--precision", 0.03, "--out", "whole")
+    assert [len(block.sections) for block in scans] == [5]
+    for chromosome in "12345":
+        cli("run", "--bfile", "x", *options, "--precision", 0.03, "--chr", chromosome, "--out", chromosome)
+    cli("combine", *"12345", "--out", "merged")
+    for name in ("summary", "assoc", "chromosomes", "loci", "signals"):
+        assert Path(f"whole.{name}.tsv").read_bytes() == Path(f"merged.{name}.tsv").read_bytes(), name
+
+
+def test_a_large_genome_of_few_samples_gets_longer_blocks_and_the_same_level(rng, monkeypatch):
+    monkeypatch.setattr(cutting, "_ENOUGH_BLOCKS", 3)
+    dosages = genotypes(rng, 150, 30_000, rho=0.9)
+    runs = [
+        alphaloc.threshold(dosages, options=options)
+        for options in (Options(), Options(block_size=2048), Options(precision=0.005), Options(order=4))
+    ]
+    assert [run.record["traits"][0]["plan"]["longest_block"] for run in runs] == [7500, 2048, 1875, 1875]
+    levels, errors = np.array([run.summary.select("alpha_loc", "alpha_loc_se").row(-1) for run in runs[:2]]).T
+    assert np.ptp(levels) < 4 * np.hypot(*errors)
+
+
+@pytest.mark.parametrize("maf", [(0.05, 0.5), (0.001, 0.003)])
+def test_the_narrowest_sketch_keeps_the_level(rng, maf):
+    """Just under a precision of 0.005, these samples are not sketched."""
+    dosages, labels = genotypes(rng, 2100, 3600, rho=0.98, maf=maf), np.repeat(np.arange(1, 13), 300).tolist()
+    narrow, exact = (
+        alphaloc.threshold(dosages, chromosomes=labels, options=Options(precision=precision))
+        for precision in (0.005, 0.0049)
+    )
+    assert [run.record["traits"][0]["plan"]["sketched"] for run in (narrow, exact)] == [True, False]
+    assert narrow.alpha_loc == pytest.approx(exact.alpha_loc, rel=0.02)
