@@ -67,11 +67,13 @@ def many_traits(report: Report) -> None:
 
 
 def many_genotypes(report: Report) -> None:
-    wide, large, called = study(427, 1_400_000), study(50_000, 100_000), study(50_000, 16_000)
+    large, called = study(50_000, 100_000), study(50_000, 16_000)
     comparisons(report, "Many genotypes")
-    words = inputs(wide, covariates=False)
-    ours, peer = best(*ALPHALOC, "run", *words), best("plink2", *words, *GLM)
-    compare(report, "1.4 million markers of 427 people, no covariates", ours, "`plink2 --glm`", peer.seconds, 1)
+    # The 427 people of HLC lack 3.5% of their calls. plink2 has a faster path for a marker that lacks none.
+    for missing, calls in ((0.035, "3.5% of the calls missing"), (0.0, "none missing")):
+        words = inputs(study(427, 1_400_000, missing), covariates=False)
+        ours, peer = best(*ALPHALOC, "run", *words), best("plink2", *words, *GLM)
+        compare(report, f"1.4 million markers of 427 people, {calls}", ours, "`plink2 --glm`", peer.seconds, 1)
     for name, option, export in (("BCF", "--bcf", ["bcf"]), ("gzipped VCF", "--vcf", ["vcf", "bgz"])):
         if not (path := Path(f"{called}.{'bcf' if name == 'BCF' else 'vcf.gz'}")).exists():
             measure("plink2", "--bfile", called, "--export", *export, "--out", called)

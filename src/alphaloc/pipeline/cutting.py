@@ -5,6 +5,7 @@ first would read the genotypes twice, so a sample of the markers is counted. The
 samples and the markers, and on nothing else.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cache
 
@@ -76,25 +77,28 @@ class Cutter:
         for tests in zip(*counted, strict=True):
             yield np.r_[0, np.cumsum(np.repeat(np.concatenate(tests), lengths))]
 
-    def _unit_markers(self, group: TraitGroup, start: int, count: int) -> Array:
-        """float[marker, sample]: up to `count` tested markers from `start` on, centred and of unit length."""
-        stop = start + count
-        while len(tested := np.flatnonzero(self._tests(group, self._window(start, stop), slice(start, stop)))) < count:
-            if stop >= len(self.markers) or stop - start >= DEFAULT_BLOCK:
-                break
-            stop += 3 * (stop - start)
+    def _unit_markers(self, group: TraitGroup, places: Array) -> tuple[Array, Array]:
+        """The `places` that have a test, and their markers float[place, sample], centred and of unit length."""
+        genotypes = self.study.fileset.genotypes.read(self.markers[places])
+        tested = np.flatnonzero(self._tests(group, genotypes, places))
         rank = np.cumsum(group.samples.chosen) - group.samples.size // 2
         probed = SampleSet(group.samples.chosen & (np.abs(rank) < _PROBED_SAMPLES // 2))
-        dosages = self._window(start, stop).take(tested[:count]).of_samples(probed).dosages()
+        dosages = genotypes.take(tested).of_samples(probed).dosages()
         called, copies = ~np.isnan(dosages), np.nan_to_num(dosages)
         centred = called * (copies - copies.sum(axis=1, keepdims=True) / np.maximum(called.sum(axis=1)[:, None], 1))
-        return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
+        return places[tested], centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
 
     def _ld_is_long(self, group: TraitGroup, running_tests: Array, block: int) -> bool:
         tests_before = (np.arange(_WINDOWS) + 0.5) / _WINDOWS * (running_tests[-1] - block / _REACH)
+        starts = np.searchsorted(running_tests, np.add.outer(tests_before, [0, block / _REACH]))
+        markers_to_a_test = min(math.ceil(len(self.markers) / running_tests[-1]), DEFAULT_BLOCK // _PARTNERS)
+        stops = np.minimum(starts + markers_to_a_test * np.array([_PROBES, _PARTNERS]), len(self.markers))
+        places, units = self._unit_markers(
+            group, np.unique(np.concatenate(list(map(np.arange, starts.flat, stops.flat))))
+        )
         has_copy = []
-        for near, far in np.searchsorted(running_tests, np.add.outer(tests_before, [0, block / _REACH])).tolist():
-            correlations = self._unit_markers(group, near, _PROBES) @ self._unit_markers(group, far, _PARTNERS).T
+        for near, far in np.searchsorted(places, starts).tolist():
+            correlations = units[near : min(near + _PROBES, far)] @ units[far : far + _PARTNERS].T
             has_copy += (np.abs(correlations).max(axis=1, initial=0) > _NEAR_COPY).tolist()
         return bool(has_copy and np.mean(has_copy) >= _SHARE_WITH_COPY)
 

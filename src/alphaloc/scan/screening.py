@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphaloc.genotypes.block import GenotypeBlock, GenotypeCounts
+from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.numeric.arrays import Array
 from alphaloc.scan.block_plan import BlockPlan, OnY, exempt_samples
 from alphaloc.scan.block_tests import BlockTests
@@ -13,13 +13,21 @@ from alphaloc.scan.groups import TraitGroup
 from alphaloc.scores.coding import Candidates, Coding, find_candidates
 
 
+def _candidates(group: TraitGroup, genotypes: GenotypeBlock, coding: Coding, on_y: OnY | None) -> list[Candidates]:
+    """For each of the group's sets of samples."""
+    return [
+        find_candidates(genotypes.counts(samples), coding, exempt_samples(on_y, samples)) for samples in group.analysed
+    ]
+
+
+def _tests_among(candidates: list[Candidates]) -> Array:
+    tested = np.concatenate([of_samples.markers[of_samples.tested] for of_samples in candidates])
+    return np.bincount(tested, minlength=len(candidates[0].failed_filter))
+
+
 def tests_by_marker(group: TraitGroup, genotypes: GenotypeBlock, coding: Coding, on_y: OnY | None) -> Array:
     """int[marker]: how many of the group's tests pass the filters and vary."""
-    tests = np.zeros(len(genotypes), np.int64)
-    for samples in group.analysed:
-        candidates = find_candidates(genotypes.counts(samples), coding, exempt_samples(on_y, samples))
-        tests += np.bincount(candidates.markers[candidates.tested], minlength=len(genotypes))
-    return tests
+    return _tests_among(_candidates(group, genotypes, coding, on_y))
 
 
 @dataclass(frozen=True)
@@ -39,16 +47,12 @@ class Screened:
 def screen(plan: BlockPlan, group: TraitGroup, chunks: Iterable[GenotypeBlock]) -> Screened:
     """`chunks` holds the region's genotypes, one stretch of markers after another."""
     on_y, start = plan.region.on_y, 0
-    kept, genotypes, counts = [], [], []
+    kept, genotypes, by_chunk = [], [], []
     for chunk in chunks:
-        chunk_on_y = on_y and on_y.take(slice(start, start + len(chunk)))
-        testable = np.flatnonzero(tests_by_marker(group, chunk, plan.coding, chunk_on_y))
+        by_chunk.append(_candidates(group, chunk, plan.coding, on_y and on_y.take(slice(start, start + len(chunk)))))
+        testable = np.flatnonzero(_tests_among(by_chunk[-1]))
         kept.append(start + testable)
         genotypes.append(chunk if len(testable) == len(chunk) else chunk.take(testable))
-        counts.append([chunk.counts(samples) for samples in group.analysed])
         start += len(chunk)
-    candidates = [
-        find_candidates(GenotypeCounts.joined(by_chunk), plan.coding, exempt_samples(on_y, samples))
-        for samples, by_chunk in zip(group.analysed, zip(*counts, strict=True), strict=True)
-    ]
+    candidates = list(map(Candidates.joined, zip(*by_chunk, strict=True)))
     return Screened(np.concatenate(kept), genotypes[0].followed_by(genotypes[1:]), candidates)

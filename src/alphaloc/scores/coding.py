@@ -1,5 +1,6 @@
 """From genotype counts to tests: marker filters, inheritance models and mean imputation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,20 @@ class Candidates:
     note: Array  # index in NOTES
     failed_filter: Array  # for every marker: 0, or 1 + the index in FILTERS of the first that it fails
 
+    @classmethod
+    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        """Of blocks that follow one another."""
+        if len(parts) == 1:
+            return parts[0]
+        starts = np.cumsum([0, *(len(part.failed_filter) for part in parts[:-1])])
+        return cls(
+            np.concatenate([start + part.markers for start, part in zip(starts, parts, strict=True)]),
+            np.concatenate([part.model for part in parts]),
+            GenotypeCounts.joined([part.counts for part in parts]),
+            np.concatenate([part.note for part in parts]),
+            np.concatenate([part.failed_filter for part in parts]),
+        )
+
     @property
     def tested(self) -> Array:
         return np.flatnonzero(self.note == TESTED)
@@ -88,7 +103,8 @@ def find_candidates(counts: GenotypeCounts, coding: Coding, exempt: Array | int 
     passed = np.flatnonzero(failed == 0)
     markers = np.repeat(passed, len(coding.models))
     model = np.tile(np.arange(len(coding.models), dtype=np.uint8), len(passed))
-    return Candidates(markers, model, counts.take(markers), notes[passed].ravel().astype(np.uint8), failed)
+    counts = counts if len(passed) == len(markers) == len(failed) else counts.take(markers)
+    return Candidates(markers, model, counts, notes[passed].ravel().astype(np.uint8), failed)
 
 
 def centred_tests(markers: Array, counts: GenotypeCounts, values: Array) -> CodedTests:
