@@ -176,7 +176,10 @@ def test_processes_change_no_byte(cli, traits, small_batches, monkeypatch, rng, 
     dosages = genotypes(rng, 120, 150, missing=0.01)
     write_numeric_table(np.round(0.9 * dosages + 0.2 * rng.random(dosages.shape), 3))
     np.save("k.npy", np.kron(np.eye(30), np.full((4, 4), 0.5)) + np.eye(120) / 2)
-    write_traits(traits | {"flat": np.full(120, 7.0), "ill": 1.0 * (traits["t1"] > 2)})
+    traits |= {"flat": np.full(120, 7.0), "ill": 1.0 * (traits["t1"] > 2)}
+    for k, trait in enumerate(traits.values()):
+        trait[max(k, 2)] = np.nan
+    write_traits(traits)
     words, calls = [*words, *ALL[3:]], []
     small_batches()
     monkeypatch.setattr(batches, "map_in_processes", lambda *given: calls.append(given) or as_if_in_helpers(*given))
@@ -189,9 +192,10 @@ def test_processes_change_no_byte(cli, traits, small_batches, monkeypatch, rng, 
     assert together["families"] == spread["families"] and set(together["warnings"]) == set(spread["warnings"])
 
 
-def test_traits_that_share_their_scan_stay_together(cli, traits, monkeypatch):
+@pytest.mark.parametrize("options", [[], ["--kinship", "auto", "--loco"]])
+def test_traits_that_share_work_stay_together(cli, traits, monkeypatch, options):
     monkeypatch.delattr(batches, "map_in_processes")
-    cli(*ALL, "--out", "o")
+    cli(*ALL, *options, "--out", "o")
     assert table("o", "summary")["trait"].n_unique() == 9
 
 

@@ -79,13 +79,15 @@ def markers_read(sources: Sources) -> Array:
 
 
 def suits_processes(sources: Sources, costs: TraitCosts) -> bool:
-    """Whether the study is small, and most of its traits need a scan of their own."""
+    """Whether the study is small, and most of its traits share no work."""
     fileset, traits = sources.study.fileset, sources.phenotypes.traits
     copied_bytes = len(markers_read(sources)) * len(fileset.samples.iids) * (4 if fileset.dosages else 0.25)
     if isinstance(kinship := sources.kinship, GivenKinship) and not kinship.stored.sparse:
         copied_bytes += 8 * kinship.stored.size**2
-    traits_with_samples = Counter(map(_samples_key, traits))
-    sharing = sum(costs.shares_scan(trait, traits_with_samples[_samples_key(trait)] > 1) for trait in traits)
+    traits_with_samples, loco = Counter(map(_samples_key, traits)), sources.study.options.loco
+    recurring = [trait for trait in traits if traits_with_samples[_samples_key(trait)] > 1]
+    # With --loco, traits with the same samples share each chromosome's decomposition of the kinship matrix.
+    sharing = sum(loco or costs.shares_scan(trait, True) for trait in recurring)
     return (
         len(traits) >= max(_FEWEST_TO_SPREAD, 2 * sharing)
         and copied_bytes <= _COPIED_BYTES
