@@ -5,11 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import sparse, special
+from scipy import sparse, special, stats
 from support import families, scored, table, with_intercept, write_fileset
 
 import alphaloc
 from alphaloc import Options
+from alphaloc.fwer.deviations import DEVIATIONS
 from alphaloc.models import mixed_discrete
 from alphaloc.models.fitting import fit_null
 from alphaloc.models.kinship import Kinship
@@ -78,6 +79,17 @@ def test_the_level_holds_under_the_true_spread_and_no_p_value_moves(panel, rng):
     assert ratio == pytest.approx(wider.alpha_loc / constant.alpha_loc, rel=0.5)
     assert "spread differs between subpopulations" in repr(wider)
     assert "spread differs" not in repr(constant)
+
+
+def test_the_stated_cost_of_an_uneven_spread_has_the_t_tails_of_a_few_strains(panel):
+    few = np.r_[0:12, 392:400]
+    trait = np.random.default_rng(1).normal(size=(20, 12))[:, 1] * np.where(few < 250, 1, 20)
+    result = alphaloc.run(panel.dosages[few], trait, kinship=panel.kinship[np.ix_(few, few)])
+    (family,) = result.record["families"]
+    chances = 2 * stats.t.sf(stats.t.isf(result.alpha_loc / 2, 18) / DEVIATIONS, 18)
+    expected = result.alpha_loc / np.average(chances, weights=family["attained"]["tests_by_deviation"])
+    assert expected < 0.1
+    assert family["spread_level_ratio"] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("options", [["--loco"], ["--p-value", "saddlepoint"], ["--model", "genotypic"]])

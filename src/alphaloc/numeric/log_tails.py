@@ -12,10 +12,8 @@ from alphaloc.numeric.arrays import Array
 
 # Within these limits Hill's expansion stands in for the incomplete beta function, which takes ten times as long.
 _HILL_FROM_DOF, _HILL_UP_TO_SHARE = 100, 0.06
-_TABLED_UP_TO, _STEPS_IN_A_UNIT = (
-    6,
-    256,
-)  # Nearly all normal deviates are read from a table, which is five times faster.
+# Nearly all normal deviates are read from a table, which is five times faster.
+_TABLED_UP_TO, _STEPS_IN_A_UNIT = 6, 256
 
 
 def log_normal_tail(z: Array) -> Array:

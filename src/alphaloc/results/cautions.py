@@ -119,12 +119,19 @@ def with_honest_label(family: Family, summary: list[SummaryRow], draft: Draft, m
     return summary
 
 
-def check_spread(family: Family, summary: list[SummaryRow], monitor: Monitor) -> float | None:
+def _test_dof(trait: TraitRecord) -> int:
+    """The samples, less the intercept, the marker and the covariates. A category counts once, which is near enough."""
+    assert trait.samples is not None
+    return max(trait.samples.analysed - 2 - len(trait.covariates or []), 1)
+
+
+def check_spread(family: Family, summary: list[SummaryRow], draft: Draft, monitor: Monitor) -> float | None:
     """The level over the one that a constant spread would give, if the spread was allowed to be uneven."""
     levels = {row.method: row.alpha_loc for row in summary}
     if not family.attained or not family.attained.is_uneven or not 0 < levels["attained"] < 1:
         return None
-    ratio = rounded_number(level_ratio(family.attained.tests_by_deviation, levels["attained"]))
+    dof = min(_test_dof(draft.traits[name]) for name in family.traits)
+    ratio = rounded_number(level_ratio(family.attained.tests_by_deviation, levels["attained"], dof))
     if family.maxima and ratio < SPREAD_MATTERS_BELOW:
         monitor.warn(
             f"The spread of {family.name} differs between subpopulations or families, so the threshold `maxt` is about"

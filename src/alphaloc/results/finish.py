@@ -94,7 +94,7 @@ def _summary_and_assoc(
     selected, hits = "maxt" if family.maxima else draft.selected, int(columns["significant"].sum())
     summary = tables.summary_rows(family, methods, selected, p if len(p) or options.pfilter else None, hits, options)
     cautions.check_precision(family, next(row for row in summary if row.method == draft.selected), draft, monitor)
-    spread_ratio = cautions.check_spread(family, summary, monitor)
+    spread_ratio = cautions.check_spread(family, summary, draft, monitor)
     cautions.check_power(family, summary, weights, spread_ratio or 1.0, draft, monitor)
     summary = cautions.with_honest_label(family, summary, draft, monitor)
     record = family.to_record().changed(

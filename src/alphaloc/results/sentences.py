@@ -71,7 +71,7 @@ def family_lines(family: FamilyRecord, record: RunRecord) -> list[str]:
     if (ratio := family.spread_level_ratio or 1) < SPREAD_MATTERS_BELOW:
         lines.append(
             "The trait's spread differs between subpopulations or families, so some markers get small p-values by"
-            f" chance. `attained` allows for that, and is about {times(1 / ratio)} stricter than --variance constant."
+            f" chance. Allowing for those markers makes `attained` about {times(1 / ratio)} stricter."
         )
     if family.pi0 is not None:
         lines.append(f"Storey's π₀ = {family.pi0:.4g}.")

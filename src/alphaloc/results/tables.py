@@ -68,9 +68,8 @@ def analytic_columns(curve: Curve, p: Array, alpha: float) -> dict[str, Array]:
     """`p` is each p-value over its test's weight, if it has one."""
     significant = p <= local_level(curve, alpha)
     adjusted, telling = np.ones_like(p), np.flatnonzero(p < _hopeless_from(curve))
-    for start in range(
-        0, len(telling), 2**16
-    ):  # Stretches stay in cache, and need no temporaries the size of the genome.
+    # Stretches stay in cache, and need no temporaries the size of the genome.
+    for start in range(0, len(telling), 2**16):
         part = telling[start : start + 2**16]
         adjusted[part] = _agreeing(curve.fwer(p[part]), significant[part], alpha)
     return {"p_adjusted": adjusted, "significant": significant}

@@ -31,6 +31,13 @@ def _attained_levels(plan: BlockPlan, tests: BlockTests, marker_of_test: Array) 
     return levels if weights is None else [each.weighted(weights[marker_of_test]) for each in levels]
 
 
+def _in_section(levels: list[AttainedLevels], tests: slice) -> list[AttainedLevels]:
+    """Families that have one object for their levels keep one, by which the sampler knows to serve them once."""
+    distinct = {id(of_family): of_family for of_family in levels}
+    taken = {key: of_family.take(tests) for key, of_family in distinct.items()}
+    return [taken[id(of_family)] for of_family in levels]
+
+
 def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> Iterator[BlockCurves]:
     region, marker_of_test = plan.region, kept[tests.markers]
     linked = tests.linked(int(np.searchsorted(kept, region.forerunners)))
@@ -41,8 +48,7 @@ def _curves(plan: BlockPlan, tests: BlockTests, kept: Array) -> Iterator[BlockCu
     levels = _attained_levels(plan, tests, marker_of_test)
     edges = np.searchsorted(marker_of_test, [*(section.start for section in plan.sections), len(region.markers)])
     for section, (start, stop) in zip(plan.sections, pairwise(edges.tolist()), strict=True):
-        within = {id(each): each.take(slice(start, stop)) for each in {id(each): each for each in levels}.values()}
-        section_levels = [within[id(each)] for each in levels]
+        section_levels = _in_section(levels, slice(start, stop))
         curves = block_curves(linked.between(start, stop), plan.methods, section.target, section.seed, section_levels)
         if scaffolds is not None:
             curves.shared.pooled |= Counter(scaffolds[start + linked.first : stop].tolist())
