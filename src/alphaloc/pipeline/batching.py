@@ -11,7 +11,7 @@ from alphaloc.study.relatedness import ComputedKinship, GivenKinship
 from alphaloc.study.study import Sources, Study
 from alphaloc.study.traits import Trait
 
-_BATCH_BYTES = 350 * 2**20
+_BATCH_BYTES = 300 * 2**20
 _MOST_TRAITS, _MOST_SETS_OF_SAMPLES = 256, 32  # More would share no more work, and would hold up the progress bar.
 # A trait takes about so many bytes for each test: as a score beside other traits', likewise where calls are missing,
 # or with rows of its own.
