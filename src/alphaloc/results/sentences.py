@@ -122,10 +122,13 @@ def spread_lines(record: RunRecord) -> list[str]:
     """For a run of many traits, in place of a sentence about each."""
     ratios = {family.name: family.spread_level_ratio or 1 for family in record.families or []}
     uneven = sorted((name for name, ratio in ratios.items() if ratio < SPREAD_MATTERS_BELOW), key=ratios.__getitem__)
+    if not uneven:
+        return []
+    typical, most = (times(1 / ratios[name]) for name in (uneven[len(uneven) // 2], uneven[0]))
     return [
         f"For {count(len(uneven), 'trait')} ({listing(uneven, 4)}) the spread differs between subpopulations or"
-        f" families. That makes the threshold up to {times(1 / ratios[name])} stricter."
-        for name in uneven[:1]
+        f" families. That typically makes the threshold {typical} stricter, and {most} for {uneven[0]}."
+        " If skew or an outlier is the cause, --rank-normalize wins the power back."
     ]
 
 
