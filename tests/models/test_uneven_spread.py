@@ -54,12 +54,34 @@ def test_the_scores_deviations_are_those_of_the_wider_model(rng, is_sparse):
     scores, tail = scored(model, study.dosages, "auto")
 
     units, projected = whitened_markers(study.dosages, matrix, model.whitening.share)
-    second_share = model.uneven.wider.whitening.share
+    second_share = model.uneven.wider_share
     colouring = model.uneven.spreads[:, None] * power(second_share * matrix + (1 - second_share) * np.eye(study.n), 0.5)
     transform = projected @ colouring
     expected = np.linalg.norm(transform.T @ units, axis=0) / np.sqrt(np.sum(transform**2) / (study.n - 1))
     assert np.ptp(expected) > 0.1
     np.testing.assert_allclose(tail.fit.wider.score_deviations(scores), expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_wider_models_traits_look_as_heritable_as_the_trait(rng, is_sparse):
+    study = families(rng, m=100)
+    family, identity = np.sqrt(np.arange(study.n)).astype(int), np.eye(study.n)
+    matrix = (family[:, None] == family) / 2 + identity / 2 if is_sparse else study.kinship
+    y = np.exp(np.linalg.cholesky(0.6 * matrix + 0.4 * identity) @ rng.normal(size=study.n))
+    design = np.column_stack([np.ones(study.n), family % 3 == 0, rng.normal(size=study.n)])
+    kinship = Kinship(sparse.csr_array(matrix) if is_sparse else matrix.copy())
+    model = fit_null("gaussian", y, design, Options(), kinship)
+
+    first, second, spreads = model.whitening.share, model.uneven.wider_share, model.uneven.spreads
+    inverse = np.linalg.inv(first * matrix + (1 - first) * identity)
+    precision = inverse - inverse @ design @ np.linalg.solve(design.T @ inverse @ design, design.T @ inverse)
+    genetic = precision @ matrix @ precision
+    covariance = np.outer(spreads, spreads) * (second * matrix + (1 - second) * identity)
+    assert 0.05 < second < 0.95
+    assert abs(second - first) > 0.005
+    assert np.sum(genetic * covariance) / np.sum(precision * covariance) == pytest.approx(
+        (y @ genetic @ y) / (y @ precision @ y), rel=1e-6
+    )
 
 
 def test_the_level_holds_under_the_true_spread_and_no_p_value_moves(panel, rng):
@@ -90,6 +112,19 @@ def test_the_stated_cost_of_an_uneven_spread_has_the_t_tails_of_a_few_strains(pa
     expected = result.alpha_loc / np.average(chances, weights=family["attained"]["tests_by_deviation"])
     assert expected < 0.1
     assert family["spread_level_ratio"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_near_twins_in_a_few_strains_do_not_make_the_level_absurd():
+    rng = np.random.default_rng(5)
+    strains = 2.0 * ((np.cumsum(rng.random((32, 600)) < 0.05, axis=1) + rng.integers(2, size=(32, 1))) % 2)
+    strains[1:4] = np.where(np.arange(600) // 15 == np.arange(3)[:, None], 2 - strains[4:7], strains[4:7])
+    centred = strains - strains.mean(axis=0)
+    kinship = centred @ centred.T * 32 / np.sum(centred**2)
+    traits = np.exp(0.7 * np.linalg.cholesky(0.98 * kinship + 0.02 * np.eye(32)) @ rng.normal(size=(32, 80)))
+    result = alphaloc.run(strains, traits, kinship=kinship, options=Options(precision=0.1, threads=1))
+    ratios = [family.get("spread_level_ratio") or 1 for family in result.record["families"]]
+    assert 0.01 < min(ratios) < 0.67
+    assert f"and {1 / min(ratios):.2g} times for PHENO{np.argmin(ratios) + 1}." in repr(result)
 
 
 @pytest.mark.parametrize("options", [["--loco"], ["--p-value", "saddlepoint"], ["--model", "genotypic"]])

@@ -40,6 +40,10 @@ class Spectrum:
     def rotate(self, values: Array) -> Array:
         return _times(values, self.vectors)
 
+    def combination(self, rotated: Array) -> Array:
+        """The inverse of `rotate`."""
+        return _times(rotated, self.vectors.T)
+
     def directions(self, which: Array) -> Array:
         """Some of the eigenvectors, float[direction, n]."""
         chosen = self.vectors[:, which].T
@@ -47,7 +51,7 @@ class Spectrum:
 
     def scaled(self, values: Array, factors: Array) -> Array:
         """float[..., n] times U diag(factors) Uᵀ."""
-        return _times(self.rotate(values) * factors, self.vectors.T)
+        return self.combination(self.rotate(values) * factors)
 
     def diagonal(self, factors: Array) -> Array:
         """The diagonal of U diag(factors) Uᵀ."""
@@ -61,6 +65,12 @@ class Spectrum:
             return ((self.vectors * factors) @ self.vectors.T).tocsr()
         half = (self.vectors * np.sqrt(factors).astype(self.vectors.dtype)).astype(np.float32, copy=False)
         return half @ half.T
+
+    def squared_overlaps(self, scales: Array, weights: Array) -> Array:
+        """float[n]: for each eigenvector u, the sum over the eigenvectors v of weights[v] (vᵀ diag(scales) u)²."""
+        half = self.vectors.T * np.sqrt(scales).astype(self.vectors.dtype)
+        overlaps = half @ half.T
+        return _times(weights, overlaps * overlaps)
 
     def mixing(self, owner: Hashable, make_matrix: Callable[[], AnyMatrix]) -> Mixing:
         """A map that mixes only relatives, among the linked samples. Past a limit on memory it is made each time."""

@@ -8,14 +8,14 @@ covariance S V₂ S for a diagonal S. Its independent residuals e become the fir
 T = V^-½ S V₂^½. A test with the unit vector w is then Tᵀw times e, and has the standard deviation |Tᵀw|.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from alphaloc.models.kinship import AnyMatrix
 from alphaloc.models.linear import LinearModel, fit_linear
-from alphaloc.models.related import RelatedWhitening, RestrictedLikelihood
+from alphaloc.models.related import HIGHEST_SHARE, RelatedWhitening, RestrictedLikelihood
 from alphaloc.models.variance import fit_log_variances, prior_precisions
 from alphaloc.numeric.arrays import Array
 from alphaloc.scores.related import Linkage, RelatedProjector
@@ -53,8 +53,13 @@ class UnevenSpread:
     first: RelatedWhitening
     basis: Array  # float[n, d]: the first model's
     spreads: Array  # float[n]: the diagonal of S
-    wider: LinearModel
-    wider_factors: Array  # float[n]: the eigenvalues of V₂^-½
+    wider: LinearModel  # Its residuals give the shape of e.
+    wider_share: float  # the h² of V₂
+
+    @cached_property
+    def wider_factors(self) -> Array:
+        """float[n]: the eigenvalues of V₂^-½."""
+        return replace(self.first, share=self.wider_share).factors
 
     def _coloured(self, whitened: Array) -> Array:
         """Tᵀ times float[..., n]."""
@@ -113,6 +118,32 @@ def _shrunk_log_variances(model: LinearModel, predictors: Array, known: Array) -
     return (total - total.mean()) * max(0.0, 1 - _SHRINKAGE * predictors.shape[1] / max(chi_square, 1e-12))
 
 
+def _matching_share(model: LinearModel, whitening: RelatedWhitening, spreads: Array) -> float:
+    """The h² of V₂ whose traits look as heritable to the first model as this trait does.
+
+    The first model judges h² by the ratio rᵀ M r / rᵀ r of its residuals, with M = V^-½ K V^-½. With that ratio taken
+    from M's diagonal, the mean of rᵀ M r under S V₂ S is linear in h², and should be 0.
+
+    The likeliest h² will not serve. In a few dozen strains it can be 0 where the first model's is 1, and T then
+    inflates the contrasts between close relatives, which are known to be small.
+    """
+    spectrum, factors = whitening.spectrum, whitening.factors
+    slopes, basis = spectrum.values * factors**2, spectrum.rotate(model.basis.T)
+    slopes = slopes - np.average(slopes, weights=spectrum.rotate(model.residuals) ** 2)
+
+    def loadings(rows: Array) -> Array:
+        """float[d, n]: the products of these rotated rows with V^-½ S times each eigenvector."""
+        return spectrum.rotate(spectrum.combination(rows * factors) * spreads)
+
+    covariates, sloped = loadings(basis), loadings(basis * slopes)
+    taken_by_covariates = np.sum(covariates * (2 * sloped - (basis * slopes) @ basis.T @ covariates), axis=0)
+    by_eigenvector = spectrum.squared_overlaps(spreads, slopes * factors**2) - taken_by_covariates
+    without_genes, without_noise = by_eigenvector.sum(), by_eigenvector @ spectrum.values
+    if without_genes >= 0:
+        return 0.0
+    return min(round(float(without_genes / (without_genes - max(without_noise, 0))), 7), HIGHEST_SHARE)
+
+
 def fit_uneven_spread(model: LinearModel, whitening: RelatedWhitening) -> UnevenSpread | None:
     """A log-linear variance for the whitened residuals, and then h² again. None if the spread seems even."""
     predictors, wider_model, log_variances = _predictors(model, whitening), model, np.zeros(model.n)
@@ -127,4 +158,4 @@ def fit_uneven_spread(model: LinearModel, whitening: RelatedWhitening) -> Uneven
         likelihood = RestrictedLikelihood(whitening.spectrum, model.response * roots, model.design * roots[:, None])
         wider = RelatedWhitening(whitening.spectrum, likelihood.best_share(), roots)
         wider_model = fit_linear(model.response, model.design, wider)
-    return UnevenSpread(whitening, model.basis, spreads, wider_model, wider.factors)
+    return UnevenSpread(whitening, model.basis, spreads, wider_model, _matching_share(model, whitening, spreads))
