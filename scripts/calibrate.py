@@ -10,6 +10,8 @@ if __name__ == "__main__":
             "dosages": traits.dosages,
             "related": traits.related,
             "rice": structure.rice_panel,
+            "whole-rice": structure.whole_rice,
+            "uncorrected": structure.uncorrected,
             "skewed": structure.skewed,
             "discrete": structure.discrete,
             "price": structure.price,

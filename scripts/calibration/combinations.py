@@ -1,4 +1,4 @@
-"""The FWER under combinations of family, coding, p-value, variance, weights and kinship."""
+"""The FWER and the power under combinations of family, coding, p-value, variance, weights and kinship."""
 
 import tempfile
 from itertools import product
@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 from commands import Report
+from scipy import stats
 
 import alphaloc
-from calibration import Floats, Rate, error_rates, in_processes
+from calibration import ROW_BOUNDS, Floats, Rate, error_rates, in_processes, power, report_mean
 from calibration.panels import sibships
 
-TRAITS, MARKERS = 1000, 300
+TRAITS, PLANTED, MARKERS = 2000, 200, 300
 BOUNDS = (0.03, 0.065)
+_EFFECTS = {"gaussian": 0.28, "binomial": 0.7, "poisson": 0.5}  # These are for one standard deviation of a marker.
 
 
 class Combination(NamedTuple):
@@ -29,6 +31,7 @@ def _combinations() -> list[Combination]:
     """Every family, coding, p-value and kinship. The weights and the variance model alternate among those."""
     kinds = [("gaussian", p_value) for p_value in ("auto", "normal", "saddlepoint")]
     kinds += list(product(("binomial", "poisson"), ("auto", "normal")))
+    kinds += [("gaussian", "t")]
     grid = product(kinds, ("additive", "recessive", "genotypic"), (False, True))
     return [
         Combination(
@@ -38,17 +41,23 @@ def _combinations() -> list[Combination]:
     ]
 
 
-def _measure(row: Combination) -> tuple[Rate, bool]:
-    """The error rate, and whether the run calls its level attained."""
+def _measure(row: Combination) -> tuple[Rate, Rate, bool]:
+    """The error rate, the power, and whether the run calls its level attained."""
     rng, panel = np.random.default_rng(list(repr(row).encode())), sibships(4 if row.related else 1, 300, 1200)
     covariate = rng.normal(size=len(panel.dosages))
-    latent = 0.4 * covariate + 0.6 * row.related * panel.polygenic(1.0, TRAITS, rng)
-    if row.family == "gaussian":
-        traits = latent + rng.gamma(4, 0.5, latent.shape)
-    elif row.family == "binomial":
-        traits = (latent + rng.logistic(size=latent.shape) > 1.7).astype(float)
-    else:
-        traits = rng.poisson(np.exp(latent / 2)).astype(float)
+
+    def draw(count: int, effects: Floats | float = 0.0) -> Floats:
+        latent = effects + 0.4 * covariate + 0.6 * row.related * panel.polygenic(1.0, count, rng)
+        if row.family == "gaussian":
+            return latent + rng.gamma(4, 0.5, latent.shape)
+        if row.family == "binomial":
+            return (latent + rng.logistic(size=latent.shape) > 1.7).astype(float)
+        return rng.poisson(np.exp(latent / 2)).astype(float)
+
+    traits = draw(TRAITS if row.family == "gaussian" else TRAITS // 2)
+    causes = rng.choice(np.flatnonzero(panel.dosages[:, :MARKERS].mean(axis=0) > 0.7), PLANTED)
+    coded = (panel.dosages.T[causes] == 2) if row.model == "recessive" else panel.dosages.T[causes]
+    planted = draw(PLANTED, _EFFECTS[row.family] * stats.zscore(coded.astype(float), axis=1))
 
     def run(chosen: Floats, options: alphaloc.Options) -> alphaloc.Result:
         kinship = panel.kinship if row.related else None
@@ -66,15 +75,19 @@ def _measure(row: Combination) -> tuple[Rate, bool]:
             precision=0.05,
             threads=1,
         )
-        return error_rates(run, traits, options)[1], "attained" in run(traits[:1], options).summary["method"]
+        attained = "attained" in run(traits[:1], options).summary["method"]
+        return error_rates(run, traits, options)[1], power(run, planted, causes, options), attained
 
 
 def combinations(report: Report) -> None:
-    rows = _combinations()
-    headings = ("Family", "Coding", "p-value", "Kinship", "Variance", "Weights", "Label", "FWER")
-    report.table(f"Combinations of options: {TRAITS:,} null traits a row", *headings)
-    for row, (rate, attained) in zip(rows, in_processes(_measure, rows), strict=True):
-        cells = ["yes" if cell is True else cell or "" for cell in row]
-        report.row(
-            *cells, "attained" if attained else "approximate", rate, passed=rate.meets(*BOUNDS) if attained else None
-        )
+    rows, quantitative = _combinations(), []
+    headings = ("Family", "Coding", "p-value", "Kinship", "Variance", "Weights", "Label", "FWER", "Power")
+    report.table(f"Combinations of options: {TRAITS:,} null traits a row, or half as many discrete ones", *headings)
+    for row, (rate, found, attained) in zip(rows, in_processes(_measure, rows), strict=True):
+        cells, passed = ["yes" if cell is True else cell or "" for cell in row], rate.meets(*BOUNDS)
+        if row.family == "gaussian":
+            passed = rate.within(*ROW_BOUNDS)
+            quantitative.append(rate)
+        label = "attained" if attained else "approximate"
+        report.row(*cells, label, rate, f"{found.share:.2f}", passed=passed if attained else None)
+    report_mean(report, "Mean of the quantitative rows", quantitative, 6, 1)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 from real_data import real_fileset
 from simulate import read_dosages
 
@@ -34,6 +35,12 @@ class Panel:
         spreads = np.sqrt(heritability * np.maximum(values, 0) + 1 - heritability)
         return rng.normal(size=(count, len(values))) * spreads @ vectors.T
 
+    def effects(self, causes: NDArray[np.int64], heritability: float, z: float) -> Floats:
+        """float[cause, sample]: each marker's effect, of the size that gives it this mean z in a mixed model."""
+        calls = np.nan_to_num(self.dosages - np.nanmean(self.dosages, axis=0)).T[causes]
+        covariance = heritability * self.kinship + (1 - heritability) * np.eye(len(self.kinship))
+        return z * calls / np.sqrt(np.einsum("ij,ji->i", calls, np.linalg.solve(covariance, calls.T)))[:, None]
+
     def run(self, traits: Floats, options: alphaloc.Options) -> alphaloc.Result:
         return alphaloc.run(self.dosages, traits.T, kinship=self.kinship, chromosomes=self.chromosomes, options=options)
 
@@ -44,13 +51,13 @@ def _common(dosages: Floats, prefix: Path, step: int) -> tuple[Floats, list[str]
     return dosages[:, kept], labels[kept].tolist()
 
 
-def rice(trait: str) -> Panel:
-    """The lines that have this trait, at every 25th common marker."""
+def rice(trait: str, step: int = 25) -> Panel:
+    """The lines that have this trait, at one common marker in `step`."""
     table = pl.read_csv(f"{RICE}.tsv", separator="\t", null_values="NA", infer_schema=False).drop_nulls(trait)
     values = dict(zip(table["IID"], table[trait].cast(pl.Float64), strict=True))
     lines = [line.split()[1] for line in Path(f"{RICE}.fam").read_text().splitlines()]
     measured = np.sort([values[line] for line in lines if line in values])
-    return Panel(*_common(read_dosages(RICE)[[line in values for line in lines]], RICE, 25), measured)
+    return Panel(*_common(read_dosages(RICE)[[line in values for line in lines]], RICE, step), measured)
 
 
 def mice() -> Panel:

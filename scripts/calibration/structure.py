@@ -1,4 +1,4 @@
-"""The FWER of `run --kinship` in structured panels, and what allowing for an uneven spread costs a normal trait."""
+"""The FWER and the power of `run --kinship` in structured panels, and what an uneven spread's allowance costs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,12 +8,12 @@ import numpy as np
 from commands import Report
 
 import alphaloc
-from calibration import Floats, Rate, error_rates, in_processes
+from calibration import ROW_BOUNDS, Floats, Rate, error_rates, in_processes, power, report_mean
 from calibration.panels import RICE, Panel, mice, rice, sibships
 
-TRAITS, PLANTED = 2000, 600
-ROW_BOUNDS, GROUP_BOUNDS = (0.035, 0.065), (0.043, 0.057)
+TRAITS, PLANTED = 2000, 400
 _OPTIONS = alphaloc.Options(precision=0.04, threads=1)
+_LARGE_GENE_Z = 10
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,16 @@ class Design:
     shape: str
     heritability: float = 0.8
     mean: float = 0.0  # the share of cases, or the mean count
+    large_gene_on: str = ""  # a chromosome. Each trait has one gene there, and only the others' markers are null
+    null_traits: int = TRAITS
+    planted_z: float = 5.5  # before the trait takes its shape
+    p_value: str = "auto"
 
-    def traits(self, panel: Panel, rng: np.random.Generator) -> Floats:
-        normal = panel.polygenic(self.heritability, TRAITS, rng)
+    def traits(self, panel: Panel, rng: np.random.Generator, count: int, effects: Floats | float = 0.0) -> Floats:
+        normal = panel.polygenic(self.heritability, count, rng) + effects
+        if self.large_gene_on:
+            genes = rng.choice(np.flatnonzero(np.array(panel.chromosomes) == self.large_gene_on), count)
+            normal += panel.effects(genes, self.heritability, _LARGE_GENE_Z)
         ranks = normal.argsort(axis=1).argsort(axis=1)
         if self.shape == "real":
             return panel.real_values[ranks]
@@ -34,7 +41,7 @@ class Design:
         if self.shape == "binary":
             return (ranks < self.mean * ranks.shape[1]).astype(float)
         if self.shape in ("counts", "overdispersed"):
-            rates = np.exp(0.5 * panel.polygenic(1.0, TRAITS, rng))
+            rates = np.exp(0.5 * panel.polygenic(1.0, count, rng))
             rates *= rng.gamma(2, 0.5, rates.shape) if self.shape == "overdispersed" else 1
             return rng.poisson(self.mean * rates / rates.mean()).astype(float)
         return {"normal": normal, "log-normal": np.exp(normal), "squared": np.maximum(normal + 1, 0) ** 2}[self.shape]
@@ -50,7 +57,16 @@ RICE_DESIGNS = [
     Design("Shaped like a score of 0 to 9", partial(rice, "Blast_resistance"), "real"),
     Design("Normal, twice as wide in half of the panel", _TALL_RICE, "halves"),
     Design("Normal", _TALL_RICE, "normal"),
+    Design("Log-normal", _TALL_RICE, "log-normal"),
+    Design("Normal, with a large gene on another chromosome", _TALL_RICE, "normal", large_gene_on="6"),
 ]
+WHOLE_RICE = Design(
+    "Shaped like flowering time, all markers",
+    partial(rice, "Flowering_time_at_Aberdeen", 1),
+    "real",
+    null_traits=1000,
+    planted_z=6.5,
+)
 SKEWED = [
     Design("Log-normal, sibships of 10", partial(sibships, 10), "log-normal", 0.6),
     Design("Log-normal, sibships of 4", partial(sibships, 4), "log-normal", 0.6),
@@ -68,39 +84,63 @@ DISCRETE = [
 
 def _error_rate(design: Design) -> Rate:
     panel, rng = design.panel(), np.random.default_rng(list(design.name.encode()))
-    return error_rates(panel.run, design.traits(panel, rng), replace(_OPTIONS, family=design.distribution))[1]
+    options = replace(_OPTIONS, family=design.distribution, p_value=design.p_value)
+    return error_rates(panel.run, design.traits(panel, rng, design.null_traits), options, design.large_gene_on)[1]
+
+
+def _power(design: Design) -> Rate | None:
+    if design.distribution != "gaussian":
+        return None
+    panel, rng, count = design.panel(), np.random.default_rng(1), PLANTED * design.null_traits // TRAITS
+    causes = rng.choice(np.flatnonzero(np.array(panel.chromosomes) != design.large_gene_on), count)
+    traits = design.traits(panel, rng, count, panel.effects(causes, design.heritability, design.planted_z))
+    return power(panel.run, traits, causes, replace(_OPTIONS, p_value=design.p_value))
+
+
+def _measure(job: tuple[Callable[[Design], Rate | None], Design]) -> Rate | None:
+    return job[0](job[1])
 
 
 def _report_group(report: Report, title: str, designs: list[Design]) -> None:
-    report.table(f"{title}: {TRAITS:,} null traits a row", "Trait", "FWER")
-    shares = []
-    for design, rate in zip(designs, in_processes(_error_rate, designs), strict=True):
-        report.row(design.name, rate, passed=ROW_BOUNDS[0] <= rate.share <= ROW_BOUNDS[1])
-        shares.append(rate.share)
-    report.row("Mean", f"{np.mean(shares):.3f}", passed=GROUP_BOUNDS[0] <= np.mean(shares) <= GROUP_BOUNDS[1])
+    report.table(f"{title}: {designs[0].null_traits:,} null traits a row", "Trait", "FWER", "Power")
+    rates = in_processes(_measure, [(measure, design) for design in designs for measure in (_error_rate, _power)])
+    error_rate_by_row = []
+    for design, rate, found in zip(designs, rates, rates, strict=True):
+        report.row(design.name, rate, f"{found.share:.2f}" if found else "", passed=rate.within(*ROW_BOUNDS))
+        error_rate_by_row.append(rate)
+    if len(designs) > 1:
+        report_mean(report, "Mean", error_rate_by_row, 0, 1)
 
 
 def _price(design: Design) -> tuple[float, float, float]:
     """The mean level over that of --variance constant, and the two shares of planted signals that are found."""
     panel, rng = design.panel(), np.random.default_rng(1)
-    null, markers = panel.polygenic(design.heritability, PLANTED, rng), panel.dosages.shape[1]
-    causes = rng.integers(markers, size=PLANTED)
-    calls = np.nan_to_num(panel.dosages - np.nanmean(panel.dosages, axis=0)).T[causes]
-    covariance = design.heritability * panel.kinship + (1 - design.heritability) * np.eye(len(panel.kinship))
-    errors = np.einsum("ij,ji->i", calls, np.linalg.solve(covariance, calls.T)) ** -0.5
-    levels, powers = [], []
+    null = panel.polygenic(design.heritability, PLANTED, rng)
+    causes = rng.integers(panel.dosages.shape[1], size=PLANTED)
+    planted, levels, powers = null + panel.effects(causes, design.heritability, 4.5), [], []
     for options in (_OPTIONS, replace(_OPTIONS, variance="constant")):
         levels.append(panel.run(null[:200], options).summary.filter(selected=1)["alpha_loc"].to_numpy())
-        assoc = panel.run(null + 4.5 * errors[:, None] * calls, options).assoc
-        powers.append(assoc["significant"].gather(np.arange(PLANTED) * markers + causes).mean())
+        powers.append(power(panel.run, planted, causes, options).share)
     return float(np.mean(levels[0] / levels[1])), *powers
 
 
-def rice_panel(report: Report) -> None:
-    if not RICE:
+def _report_rice(report: Report, title: str, designs: list[Design]) -> None:
+    if RICE:
+        _report_group(report, title, designs)
+    else:
         print("\nThe rice panel is left out. Name its folder with PANELS=.")
-        return
-    _report_group(report, "Rice lines", RICE_DESIGNS)
+
+
+def rice_panel(report: Report) -> None:
+    _report_rice(report, "Rice lines", RICE_DESIGNS)
+
+
+def whole_rice(report: Report) -> None:
+    _report_rice(report, "Rice lines, at a genome-wide level", [WHOLE_RICE])
+
+
+def uncorrected(report: Report) -> None:
+    _report_rice(report, "Rice lines, `--p-value t`", [replace(design, p_value="t") for design in RICE_DESIGNS[:3]])
 
 
 def skewed(report: Report) -> None:
@@ -114,6 +154,6 @@ def discrete(report: Report) -> None:
 def price(report: Report) -> None:
     designs = [Design("Mice", mice, "normal", 0.5), *[Design("Rice", _TALL_RICE, "normal")] * bool(RICE)]
     report.table("A normal trait, against `--variance constant`", "Panel", "Level", "Power", "Power, constant")
-    for design, (level, power, before) in zip(designs, in_processes(_price, designs), strict=True):
-        cells = (f"{level:.3f}", f"{power:.3f}", f"{before:.3f}")
-        report.row(design.name, *cells, passed=level >= 0.85 and before - power < 0.02)
+    for design, (level, found, constant) in zip(designs, in_processes(_price, designs), strict=True):
+        cells = (f"{level:.3f}", f"{found:.3f}", f"{constant:.3f}")
+        report.row(design.name, *cells, passed=level >= 0.85 and constant - found < 0.02)

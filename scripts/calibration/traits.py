@@ -9,7 +9,7 @@ from scipy import optimize, special
 from simulate import read_dosages
 
 import alphaloc
-from calibration import ALPHA, Floats, Rate, error_rates, in_processes
+from calibration import ALPHA, ROW_BOUNDS, Floats, Rate, error_rates, in_processes, report_mean
 
 TRAITS, PLANTED, MARKERS, LEAST_MAF = 2000, 150, 1500, 0.005
 LOWEST, HIGHEST = 0.04, 0.055
@@ -50,6 +50,7 @@ DESIGNS = [
     Design("Exponential", "exponential"),
     Design("Log-normal", "log-normal"),
     Design("Log-normal, 2 covariates", "log-normal", 2),
+    Design("Log-normal, `--p-value t`", "log-normal", options={"p_value": "t"}),
     Design("Log-normal, `--p-value saddlepoint`", "log-normal", options={"p_value": "saddlepoint"}),
     Design("Log-normal, `--rank-normalize`", "log-normal", options={"rank_normalize": True}),
     Design("Spread differs by ancestry", "unequal", 1),
@@ -150,9 +151,8 @@ class Experiment:
         discrete = self.design.distribution != "gaussian"
         if options.test_df > 1 or (discrete and (covariates is not None or self.kinship is not None)):
             return self.run(trait, options).summary["ratio_to_bonferroni"][-1], None
-        min_p = discrete or options.p_value == "saddlepoint"
         result = alphaloc.permute(
-            self.dosages, trait, covariates, resamples=20_000, min_p=min_p, kinship=self.kinship, options=options
+            self.dosages, trait, covariates, resamples=20_000, min_p=discrete, kinship=self.kinship, options=options
         )
         return tuple(result.summary["ratio_to_bonferroni"][-2:])
 
@@ -189,12 +189,16 @@ def report_designs(report: Report, title: str, designs: list[Design]) -> None:
         "Power, Bonferroni → default",
     )
     report.table(f"{title}: {TRAITS:,} null traits and {PLANTED} planted signals a row", "Trait", *headings)
+    quantitative = []
     for design, found in zip(designs, in_processes(_measure, designs), strict=True):
         (bonferroni, default), levels = found.error_rates, [f"{own:.3g}" if own else "" for own in found.levels]
         power = " → ".join(f"{own.share:.2f}" for own in found.power)
-        report.row(
-            design.name, f"{bonferroni.share:.3f}", default, *levels, power, passed=default.meets(*design.bounds)
-        )
+        passed = default.meets(*design.bounds)
+        if design.distribution == "gaussian":
+            passed = passed and default.within(*ROW_BOUNDS)
+            quantitative.append(default)
+        report.row(design.name, f"{bonferroni.share:.3f}", default, *levels, power, passed=passed)
+    report_mean(report, "Mean of the quantitative rows", quantitative, 1, 3)
 
 
 def fwer(report: Report) -> None:

@@ -99,7 +99,7 @@ class Options:
         _require(self.chr_set is None or self.chr_set >= 1, "--chr-set takes the number of autosomes, 1 or more.")
         _require(0 <= (self.clump_kb or 0) < 1e9, "--clump-kb takes a distance in kb, 0 or more.")
         _choose("--family", [self.family], FAMILIES)
-        _choose("--p-value", [self.p_value], ("auto", "normal", "saddlepoint"))
+        _choose("--p-value", [self.p_value], ("auto", "t", "normal", "saddlepoint"))
         _choose("--variance", [self.variance], ("auto", "constant", "covariates"))
         _choose("--model", split_list(self.model) or [""], MODELS)
         _choose("--also", split_list(self.also), CLASSICAL)

@@ -42,7 +42,7 @@ _PANELS = {
         "family": ("NAME", f"One of {', '.join(FAMILIES)}. Auto is binomial for a binary trait, else gaussian."),
         "case": ("WORD", "Which of a trait's two words or numbers marks a case."),
         "rank_normalize": ("", "Replace a quantitative trait's residuals by their normal scores."),
-        "p_value": ("NAME", "auto (exact t, or saddlepoint), normal, or saddlepoint for a quantity too."),
+        "p_value": ("NAME", "auto corrects each p-value where the trait needs it; or t, normal, or saddlepoint."),
         "variance": (
             "NAME",
             "auto lets a quantity's spread follow covariates and kinship; or constant, or covariates.",

@@ -37,6 +37,13 @@ class TailTables:
         return cls(np.concatenate([np.zeros((0, 3)), *tables]), starts, np.zeros(len(tables), bool))
 
     @classmethod
+    def at_levels(cls, log_levels: Array, log_tails: Array) -> "TailTables":
+        """From float[table, level, 2]."""
+        tables, levels, _ = log_tails.shape
+        rows = np.column_stack([np.tile(log_levels, tables), log_tails.reshape(-1, 2)])
+        return cls(rows, levels * np.arange(tables + 1), np.zeros(tables, bool))
+
+    @classmethod
     def joined(cls, parts: Sequence["TailTables"]) -> "TailTables":
         starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
         return cls(np.concatenate([p.rows for p in parts]), starts, np.concatenate([p.stepped for p in parts]))

@@ -129,7 +129,8 @@ def combine_parts(prefixes: list[str], allow_missing: bool, asked: Options, moni
     if asked.also:
         options = replace(options, also=asked.also, pi0=asked.pi0)
     columns = [*ORDER, *([STATISTIC] if first.resampling else [])]
-    columns += [name for name in LAST_COLUMNS if name in parts[0].scan("assoc").collect_schema()]
+    schemas = [part.scan("assoc").collect_schema() for part in parts]
+    columns += [name for name in LAST_COLUMNS if all(name in schema for schema in schemas)]
     markers_read = sum(fileset.markers for fileset in filesets)
     traits, rows = [], {}
     for number, stretches in enumerate(_stretches(parts, filesets, columns)):

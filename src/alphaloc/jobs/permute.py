@@ -13,7 +13,9 @@ from alphaloc.base.monitor import Monitor
 from alphaloc.base.options import Options, Resampling
 from alphaloc.genotypes.block import GenotypeBlock
 from alphaloc.io.atomic import Scratch
+from alphaloc.models.linear import LinearModel
 from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.log_tails import normal_critical
 from alphaloc.numeric.parallel import even_spans
 from alphaloc.numeric.rounding import rounded
 from alphaloc.pipeline.batches import Drafter, analyse_in_batches
@@ -32,7 +34,7 @@ from alphaloc.scan.groups import GroupTrait, TraitGroup
 from alphaloc.scan.screening import screen
 from alphaloc.scores.scores import Scores
 from alphaloc.study.study import Study, StudyInputs
-from alphaloc.tails.tail import KNOTS
+from alphaloc.tails.tail import KNOTS, Tail
 
 _COARSEST = 0.05
 _HELD_GENOTYPES = 2**27  # Up to this many are read once for all the batches of resamples.
@@ -67,20 +69,37 @@ def _check_resamples(resamples: int, alpha: float, monitor: Monitor) -> None:
         monitor.warn(f"--resamples {resamples} is small for α = {alpha:g}: α_loc rests on {allowed} maxima. {advice}")
 
 
-def _tile(scores: Scores, trait: GroupTrait, scheme: Scheme, min_p: bool) -> Tile:
+def _resampled_tail(scheme: Scheme) -> Tail:
+    """That of the resampled scores, for a trait with corrected p-values. Its threshold is then for those: minP's."""
+    model = scheme.model
+    assert isinstance(model, LinearModel)
+    return model.as_resampled().tail("t" if scheme.draws_normal_residuals else "saddlepoint", np.ones(model.n, bool))
+
+
+def _tile(scores: Scores, trait: GroupTrait, scheme: Scheme, resampled_tail: Tail | None, min_p: bool) -> Tile:
     assert trait.tail is not None
     observed = scheme.observed(scores, trait.tail.comparable_z(scores, trait.column))
-    calibration = trait.tail.calibration(scores) if min_p else None
-    if calibration is not None:
+    calibration = None
+    if resampled_tail or (min_p and not scheme.model.linear):
+        calibration = (resampled_tail or trait.tail).calibration(scores)
         column = observed.astype(np.float32)[:, None].copy()
         calibrate(column, calibration, KNOTS)
         observed = column[:, 0].astype(float)
+    if resampled_tail:
+        # A p-value also allows for what resampling does not draw, such as an uneven variance.
+        own, resampled = (normal_critical(tail.log_p(scores, trait.column)) for tail in (trait.tail, resampled_tail))
+        observed = np.maximum(observed + own - resampled, 0.0)
     bare = replace(scores, genotypes=scores.genotypes.take(np.zeros(0, int)), folded=None)
     return Tile(bare, scores.z[:, trait.column].copy(), rounded(observed), calibration)
 
 
 def _prepare_block(
-    schemes: list[Scheme], min_p: bool, block: BlockPlan, group: TraitGroup, chunks: Iterable[GenotypeBlock]
+    schemes: list[Scheme],
+    resampled_tails: list[Tail | None],
+    min_p: bool,
+    block: BlockPlan,
+    group: TraitGroup,
+    chunks: Iterable[GenotypeBlock],
 ) -> Iterator[_Prepared]:
     screened = screen(block, group, chunks)
     first = int(np.searchsorted(screened.kept, block.region.forerunners))
@@ -89,7 +108,8 @@ def _prepare_block(
         part = slice(first + start, first + stop)
         scores, markers = screened.tests(block, group, part).scored[0].scores, block.region.markers[screened.kept[part]]
         for trait in group.traits if len(scores) else []:
-            yield _Prepared(trait.number, markers, _tile(scores, trait, schemes[trait.number], min_p))
+            tile = _tile(scores, trait, schemes[trait.number], resampled_tails[trait.number], min_p)
+            yield _Prepared(trait.number, markers, tile)
 
 
 def _resample_blocks(
@@ -100,7 +120,13 @@ def _resample_blocks(
     models = [cohort.model for cohort in fit.cohorts if cohort.model]
     schemes = [SCHEME_TYPES[name](model) for name, model in zip(names, models, strict=True)]
     by_trait: list[list[_Prepared]] = [[] for _ in schemes]
-    for tiles in map_blocks(lambda *block: list(_prepare_block(schemes, resampling.min_p, *block)), plan, blocks):
+    corrected = [bool(cohort.record.corrected_for) for cohort in study.cohorts]
+    tails = [
+        _resampled_tail(scheme) if is_corrected else None
+        for scheme, is_corrected in zip(schemes, corrected, strict=True)
+    ]
+    prepare = partial(_prepare_block, schemes, tails, resampling.min_p)
+    for tiles in map_blocks(lambda *block: list(prepare(*block)), plan, blocks):
         for prepared in tiles:
             by_trait[prepared.trait].append(prepared)
 
@@ -110,7 +136,7 @@ def _resample_blocks(
             yield replace(prepared.tile, scores=replace(prepared.tile.scores, genotypes=genotypes))
 
     monitor.start("Resampling", resampling.resamples * sum(len(p.tile.z) for tiles in by_trait for p in tiles))
-    calibrated, resampled = resampling.min_p and study.options.p_value == "saddlepoint", {}
+    resampled = {}
     members = [(group, trait) for group in fit.groups for trait in group.traits]
     for group, trait in members:
         tiles_of: Callable[[], Iterable[Tile]] = partial(with_genotypes, group, trait)
@@ -125,7 +151,10 @@ def _resample_blocks(
             study.options.threads,
             monitor.advance,
         )
-        tiles, sphere = by_trait[trait.number], trait.tail.sphere if trait.tail and not calibrated else None
+        tiles, sphere = (
+            by_trait[trait.number],
+            trait.tail.sphere if trait.tail and not corrected[trait.number] else None,
+        )
         resampled[trait.number] = _Resampled(
             Maxima(names[trait.number], largest, intervals, sphere),
             np.concatenate([np.zeros(0, int), *(p.markers[p.tile.scores.tests.markers] for p in tiles)]),
@@ -139,7 +168,8 @@ def _permute_batch(resampling: Resampling, study: Study, monitor: Monitor) -> li
     cells = int(study.markers.retention.kept.sum()) * len(options.models) * resampling.resamples
     models = [(cohort.name, cohort.model) for cohort in study.cohorts if cohort.model]
     schemes = [choose_scheme(resampling.scheme, name, model, cells * model.n, monitor) for name, model in models]
-    if options.variance != "constant" and any(model.linear and not model.whitening.independent for _, model in models):
+    related = [model for _, model in models if model.linear and not model.whitening.independent]
+    if options.variance != "constant" and not all(model.corrected_for for model in related):
         monitor.warn(
             "Permutation has no protection against a spread that differs between subpopulations or families, and is"
             " then too lenient. `alphaloc run` allows for that."
@@ -152,7 +182,7 @@ def _permute_batch(resampling: Resampling, study: Study, monitor: Monitor) -> li
     rows = dict(draft.rows)
     for family, parts in zip(draft.families, zip(*resampled, strict=True), strict=True):
         family.maxima = reduce(Maxima.merged, (part.maxima for part in parts))
-        if resampling.min_p and family.maxima.sphere and options.p_value == "auto":
+        if resampling.min_p and family.maxima.sphere:
             monitor.note(f"{family.name}: every marker has the same t tail, so minP is maxT.")
         order = np.argsort(np.concatenate([part.markers for part in parts]), kind="stable")
         statistic = rows[family.name].p.copy()

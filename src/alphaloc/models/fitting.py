@@ -25,9 +25,13 @@ def _fit_quantity(response: Array, design: Array, options: Options, kinship: Kin
     if by_covariates and (options.variance == "covariates" or spread_depends_on_covariates(model)):
         unequal = fit_variance(response, design)
         model = fit_mixed(response, design, kinship, unequal.whitening.roots) if kinship else unequal
-    if isinstance(model, MixedModel) and options.variance != "constant" and method_with_traits(options) == "attained":
-        return with_uneven_spread(model)
-    return model
+    may_correct, is_attained = options.p_value in ("auto", "saddlepoint"), method_with_traits(options) == "attained"
+    first = model
+    if isinstance(model, MixedModel) and options.variance != "constant" and (may_correct or is_attained):
+        model = with_uneven_spread(model)
+    if may_correct:
+        model = model.with_corrections(always=options.p_value == "saddlepoint")
+    return model if model.corrected_for or is_attained else first
 
 
 def fit_null(

@@ -1,14 +1,18 @@
 """The null model of a quantitative trait."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
 
+from alphaloc.base.corrections import HETEROSCEDASTICITY, NON_NORMALITY
 from alphaloc.models.null_model import FitError, NullModel, Whitening
 from alphaloc.models.weights import SampleWeights
 from alphaloc.numeric.arrays import Array
-from alphaloc.tails.linear import LinearFit, LinearTail
+from alphaloc.tails.linear import Errors, LinearFit, LinearTail
+from alphaloc.tails.permutation import looks_normal
 from alphaloc.tails.tail import Tail
 
 
@@ -19,6 +23,8 @@ def studentised(residuals: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class LinearModel(NullModel):
+    signal_effects: Array | None = None  # float[n]: the part of the trait that the errors' distribution leaves out
+
     @property
     def linear(self) -> bool:
         return True
@@ -27,12 +33,51 @@ class LinearModel(NullModel):
     def leverages(self) -> Array:
         return np.einsum("ij,ij->i", self.basis, self.basis)
 
+    @property
+    def exchangeable_fit(self) -> "LinearModel":
+        """The fit whose residuals are independent and equally variable. That may be a wider model's."""
+        return self
+
+    @property
+    def is_heteroscedastic(self) -> bool:
+        """Whether there is clear evidence of a variance that this model's whitening does not allow for."""
+        return False
+
+    def in_exchangeable_fit(self, vectors: Array) -> Array:
+        """The vectors float[test, n] that give these tests' scores from the residuals of `exchangeable_fit`."""
+        return vectors
+
+    def less(self, effects: Array | None) -> "LinearModel":
+        """The fit, with the same whitening, of the trait less float[n]."""
+        return self if effects is None else fit_linear(self.response - effects, self.design, self.whitening, self.basis)
+
+    def variance_without(self, effects: Array) -> Self:
+        """With the same tests, but with any wider model fitted to the trait less float[n]."""
+        return self
+
+    def as_resampled(self) -> "LinearModel":
+        """What resampling takes the trait to be: this fit's own residuals, all equally variable."""
+        return replace(self, signal_effects=None)
+
+    def with_corrections(self, always: bool = False) -> Self:
+        """Says what the p-values must allow for. A trait that looks normal and evenly spread needs nothing."""
+        needs = {
+            NON_NORMALITY: always or not looks_normal(self.less(self.signal_effects).residuals),
+            HETEROSCEDASTICITY: self.is_heteroscedastic,
+        }
+        return replace(self, corrected_for=tuple(name for name, is_needed in needs.items() if is_needed))
+
+    @cached_property
+    def errors(self) -> Errors:
+        fit = self.exchangeable_fit.less(self.signal_effects)
+        return Errors(fit.residuals, fit.leverages)
+
     def _for_tests(self, present: Array) -> LinearFit:
-        shapes = self.whitening.shapes(present)
-        return LinearFit(self.residuals, self.leverages, self.basis.shape[1], self.weight_scale, shapes)
+        return LinearFit(self.errors, self.basis.shape[1], self.weight_scale, self.whitening.shapes(present))
 
     def tail(self, p_value: str, present: Array) -> Tail:
-        return LinearTail(self._for_tests(present), present, p_value)
+        keeps_t = p_value == "auto" and not self.corrected_for
+        return LinearTail(self._for_tests(present), present, "t" if keeps_t else p_value)
 
     def with_covariates(self, columns: Array) -> "LinearModel":
         return fit_linear(self.response, np.column_stack([self.design, columns]), self.whitening)

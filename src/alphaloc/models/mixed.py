@@ -1,11 +1,13 @@
 """The linear mixed model: fitted once by REML, and then tested by generalised least squares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from alphaloc.genotypes.operands import ThinMatrix
+from alphaloc.genotypes.operands import SKETCH_WIDTH, ThinMatrix
 from alphaloc.models.kinship import Kinship
 from alphaloc.models.linear import LinearModel, fit_linear
 from alphaloc.models.null_model import NullModel
@@ -14,8 +16,11 @@ from alphaloc.models.uneven_spread import UnevenSpread, fit_uneven_spread
 from alphaloc.models.variance import spread_facts, spread_notes
 from alphaloc.numeric.arrays import Array
 from alphaloc.scores.projector import spread
+from alphaloc.scores.scores import Scores
+from alphaloc.scores.wider import WiderTests
 from alphaloc.tails.fitted_share import DIRECTIONS, FittedShare
 from alphaloc.tails.linear import LinearFit, WiderFit
+from alphaloc.tails.shapes import Shapes, WeightedShapes
 
 
 def fitted_share(
@@ -36,20 +41,48 @@ def fitted_share(
 @dataclass(frozen=True, kw_only=True)
 class MixedModel(LinearModel):
     whitening: RelatedWhitening
-    uneven: UnevenSpread | None = None
+    allows_uneven_spread: bool = False
+    uneven: UnevenSpread | None = None  # None also where the spread seems even
 
     @property
     def facts(self) -> dict[str, float]:
         return {"heritability": round(self.whitening.share, 6), **spread_facts(self.whitening.roots)}
 
+    @property
+    def exchangeable_fit(self) -> LinearModel:
+        return self.uneven.wider if self.uneven else self
+
+    @property
+    def is_heteroscedastic(self) -> bool:
+        return self.uneven is not None and self.uneven.is_clear
+
+    def in_exchangeable_fit(self, vectors: Array) -> Array:
+        return self.uneven.coloured(vectors) if self.uneven else vectors
+
+    def variance_without(self, effects: Array) -> Self:
+        if not self.allows_uneven_spread:
+            return self
+        return replace(self, uneven=fit_uneven_spread(self.as_resampled(), self.whitening, effects))
+
+    def as_resampled(self) -> "MixedModel":
+        return replace(self, signal_effects=None, uneven=None)
+
+    def _shapes(self, present: Array, wider: WiderTests | None) -> Callable[[Scores], Shapes]:
+        """Those of the tests' own vectors. With many samples the vectors are only sketched, and the genotypes serve."""
+        if len(present) - self.basis.shape[1] > SKETCH_WIDTH:
+            return WeightedShapes(self.whitening.roots * (self.uneven.spreads if self.uneven else 1), present)
+        vectors = wider.vectors if wider else self.projector(present).vectors
+        return lambda scores: Shapes.of_vectors(vectors(scores), self.n)
+
     def _for_tests(self, present: Array) -> LinearFit:
-        fit = super()._for_tests(present)
-        if uneven := self.uneven:
-            deviations = partial(uneven.score_deviations, uneven.projector(present))
-            fit = replace(fit, wider=WiderFit(uneven.wider.residuals, uneven.wider.leverages, deviations))
-        if self.whitening.share >= HIGHEST_SHARE:
-            return fit
-        return replace(fit, fitted_share=fitted_share(self, self.whitening, present, noise_is_fitted=True))
+        wider, allowance = None, None
+        if self.uneven:
+            tests = self.uneven.tests(present)
+            wider = WiderFit(tests, partial(self.uneven.score_deviations, tests))
+        if self.whitening.share < HIGHEST_SHARE:
+            allowance = fitted_share(self, self.whitening, present, noise_is_fitted=True)
+        shapes = self._shapes(present, wider.tests if wider else None)
+        return LinearFit(self.errors, self.basis.shape[1], self.weight_scale, shapes, True, allowance, wider)
 
     def notes(self) -> list[str]:
         return spread_notes(self.whitening.roots)
@@ -64,7 +97,7 @@ class MixedModel(LinearModel):
 
 
 def with_uneven_spread(model: MixedModel) -> MixedModel:
-    return replace(model, uneven=fit_uneven_spread(model, model.whitening))
+    return replace(model, uneven=fit_uneven_spread(model, model.whitening), allows_uneven_spread=True)
 
 
 def fit_mixed(response: Array, design: Array, kinship: Kinship, roots: Array | None = None) -> MixedModel:

@@ -53,6 +53,7 @@ class NullModel(ABC):
     weight_scale: float  # the information of a whitened marker of unit length; 1 / σ² for least squares
     basis: Array  # float[n, d], orthonormal, spanning the whitened design
     residuals: Array  # float[n], whitened to a variance near 1, and orthogonal to the basis
+    corrected_for: tuple[str, ...] = ()  # what a quantitative trait's p-values allow for, beyond the t test
 
     @property
     @abstractmethod

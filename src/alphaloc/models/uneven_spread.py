@@ -3,8 +3,8 @@
 A skewed or bounded trait spreads more in some groups than in others. A marker that is common in a wide group then has
 a score whose variance is above 1, which neither the mixed model nor the permutation of its residuals sees.
 
-The p-values stay those of the mixed model, with covariance V. The threshold is set under a wider model, with
-covariance S V₂ S for a diagonal S. Its independent residuals e become the first model's whitened ones as T e, where
+So a wider model is fitted beside the mixed model's covariance V. It has the covariance S V₂ S, for a diagonal S, and
+allows for this heteroscedasticity. Its independent residuals e become the first model's whitened ones as T e, where
 T = V^-½ S V₂^½. A test with the unit vector w is then Tᵀw times e, and has the standard deviation |Tᵀw|.
 """
 
@@ -12,23 +12,32 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
+from alphaloc.genotypes.operands import SKETCH_WIDTH
 from alphaloc.models.kinship import AnyMatrix
 from alphaloc.models.linear import LinearModel, fit_linear
 from alphaloc.models.related import HIGHEST_SHARE, RelatedWhitening, RestrictedLikelihood
 from alphaloc.models.variance import fit_log_variances, prior_precisions
 from alphaloc.numeric.arrays import Array
+from alphaloc.scores.projector import spread
 from alphaloc.scores.related import Linkage, RelatedProjector
 from alphaloc.scores.scores import Scores
+from alphaloc.scores.wider import WiderTests
+from alphaloc.tails.permutation import looks_normal
 
 # So many of the kinship's eigenvectors describe the subpopulations. Fifteen fit noise, and are lenient.
 _DIRECTIONS = 5
 _SAMPLES_PER_PREDICTOR = 12  # A small panel cannot support as many predictors of its spread.
-# A fitted spread that is all noise costs power, so it is shrunk as James and Stein would, by this share of their
-# amount. The whole amount is lenient for skewed traits.
-_SHRINKAGE = 0.8
-# The first model takes a wide group's noise for heritability, which hides some of its spread. A second round finds it.
-_ROUNDS = 2
+# A fitted spread that is all noise costs power, so it is shrunk as James and Stein would, by a multiple of their
+# amount. The first is for a trait that is skewed or clearly uneven, and the second for one that shows neither.
+_SHRINKAGE, _SHRINKAGE_WITHOUT_EVIDENCE = 0.8, 1.25
+# The first model takes a wide group's noise for heritability, which hides some of the contrast in variance. This share
+# of what a second fit finds is added. None of it is lenient for a log-normal trait, and all of it is too strict.
+_SECOND_FIT_SHARE = 0.5
+_CLEAR_AT_LEVEL = 0.001  # A strict level lets evenly spread traits keep their t p-values.
+# Tests that are this much too variable set an uncorrected threshold, which they pass with about this t of their own.
+_WIDE_FROM, _USUAL_T = 1.15, 3.5
 
 
 def _predicted_by_relatives(model: LinearModel, whitening: RelatedWhitening) -> Array:
@@ -38,30 +47,42 @@ def _predicted_by_relatives(model: LinearModel, whitening: RelatedWhitening) -> 
 
 
 def _predictors(model: LinearModel, whitening: RelatedWhitening) -> Array:
-    """float[n, k], standardised: the kinship's leading eigenvectors, and the rank of each sample's predicted value."""
+    """float[n, k], standardised: the rank of each sample's predicted value, the kinship's leading eigenvectors, and
+    that rank's square, as a bounded score varies least at both of its ends.
+    """
     leading = np.argsort(-whitening.spectrum.values, kind="stable")[:_DIRECTIONS]
     predicted = _predicted_by_relatives(model, whitening)
     rounded = np.round((predicted - predicted.mean()) / model.response.std(), 6)  # Equal predictions stay tied.
     ranks = np.add(*(np.searchsorted(np.sort(rounded), rounded, side) for side in ("left", "right"))) / (2 * model.n)
-    columns = [ranks, *whitening.spectrum.directions(leading)]
+    columns = [ranks, *whitening.spectrum.directions(leading), (ranks - 0.5) ** 2]
     columns = [(column - column.mean()) / column.std() for column in columns if column.std() > 1e-6]
     return np.array(columns[: model.dof // _SAMPLES_PER_PREDICTOR]).reshape(-1, model.n).T
 
 
 @dataclass(frozen=True, eq=False)
 class UnevenSpread:
-    first: RelatedWhitening
-    basis: Array  # float[n, d]: the first model's
+    model: LinearModel  # the first
+    first: RelatedWhitening  # its whitening
     spreads: Array  # float[n]: the diagonal of S
-    wider: LinearModel  # Its residuals give the shape of e.
-    wider_share: float  # the h² of V₂
+    is_clear: bool  # whether an even spread is rejected
+
+    @cached_property
+    def wider_share(self) -> float:
+        """The h² of V₂."""
+        return _matching_share(self.model, self.first, self.spreads)
+
+    @cached_property
+    def wider(self) -> LinearModel:
+        """Its residuals are e."""
+        whitening = RelatedWhitening(self.first.spectrum, self.wider_share, self.first.roots / self.spreads)
+        return fit_linear(self.model.response, self.model.design, whitening)
 
     @cached_property
     def wider_factors(self) -> Array:
         """float[n]: the eigenvalues of V₂^-½."""
         return replace(self.first, share=self.wider_share).factors
 
-    def _coloured(self, whitened: Array) -> Array:
+    def coloured(self, whitened: Array) -> Array:
         """Tᵀ times float[..., n]."""
         spectrum = self.first.spectrum
         return spectrum.scaled(spectrum.scaled(whitened, self.first.factors) * self.spreads, 1 / self.wider_factors)
@@ -81,7 +102,7 @@ class UnevenSpread:
     @cached_property
     def _covariates(self) -> tuple[Array, Array]:
         """The QR decomposition of TᵀQ."""
-        return np.linalg.qr(self._coloured(self.basis.T).T)
+        return np.linalg.qr(self.coloured(self.model.basis.T).T)
 
     @cached_property
     def _mean_variance(self) -> float:
@@ -91,31 +112,57 @@ class UnevenSpread:
         whole = float((root * product).sum(dtype=np.float64))
         return (whole - float(np.sum(self._covariates[1] ** 2))) / self.wider.dof
 
-    def projector(self, present: Array) -> RelatedProjector:
+    def tests(self, present: Array) -> WiderTests:
         first, linked = self.first, self.first.spectrum.linked
         weights = first.roots * first.factors**2 * self.spreads / self.wider_factors
         weights[linked] = first.roots[linked]
         mixing = partial(first.spectrum.mixing, self.spreads.tobytes(), lambda: self._matrices()[1])
-        return RelatedProjector(present, Linkage(weights, linked, mixing, self._adjoint), self._covariates[0], [])
+        basis, triangle = self._covariates
+        return WiderTests(
+            RelatedProjector(present, Linkage(weights, linked, mixing, self._adjoint), basis, []),
+            triangle,
+            residual_ratio=float(np.sqrt(self.wider.weight_scale / self.model.weight_scale)),
+            excluded=spread(self.wider.basis.T, present).astype(np.float32),
+        )
 
-    def score_deviations(self, projector: RelatedProjector, scores: Scores) -> Array:
-        """float[test]: each score's standard deviation under the wider model."""
-        mean_variance = self._mean_variance
-        coloured = projector.score(scores.genotypes, scores.tests).scores
-        along_covariates = coloured.loadings - scores.loadings @ self._covariates[1].T
-        variance = coloured.variance + np.einsum("ij,ij->i", along_covariates, along_covariates)
-        return np.sqrt(variance / scores.variance / mean_variance)
+    def score_deviations(self, tests: WiderTests, scores: Scores) -> Array:
+        """float[test]: the factor by which each uncorrected t statistic is too large, near a threshold.
+
+        To first order that is the score's standard deviation s = |Tᵀw|. But noise along a = Tᵀw / s also adds |Ta|² to
+        the residual sum of squares, of which the test explains only s². So a statistic of t in the wider model is one
+        of s t / √(1 + (|Ta|² − s²) t² / dof) in the first. Among many samples that makes no difference.
+        """
+        mean_variance = self._mean_variance  # This comes first, as it makes the matrix that the tests need too.
+        variances, spectrum = tests.of(scores).lengths ** 2 / mean_variance, self.first.spectrum
+        wide = np.flatnonzero(variances > _WIDE_FROM**2)
+        if len(wide) and self.model.dof <= SKETCH_WIDTH:
+            units = tests.vectors(scores, wide)[:, tests.projector.present.chosen]
+            noise = spectrum.scaled(spectrum.scaled(units, 1 / self.wider_factors) * self.spreads, self.first.factors)
+            unexplained = np.sum(self.model.project_out(noise) ** 2, axis=1) / mean_variance - variances[wide]
+            variances[wide] /= 1 + np.maximum(unexplained, 0) * _USUAL_T**2 / self.model.dof
+        return np.sqrt(variances)
 
 
-def _shrunk_log_variances(model: LinearModel, predictors: Array, known: Array) -> Array:
-    """float[n]: the log variances `known`, by which the model is weighted, plus those that its residuals still show.
+def _log_variances(model: LinearModel, predictors: Array) -> Array:
+    """float[n], centred: those that the model's residuals show."""
+    fitted = fit_log_variances(model.residuals, model.basis, predictors, prior_precisions(predictors))
+    return fitted - fitted.mean()
 
-    The sum is shrunk by 1 − c k / χ², where χ² tests its k slopes and allows for the residuals' kurtosis.
-    """
-    remaining = fit_log_variances(model.residuals, model.basis, predictors, prior_precisions(predictors))
-    squares, total = model.residuals**2 * np.exp(-remaining), known + remaining
-    chi_square = model.n * total.var() * squares.mean() ** 2 / max(squares.var(), 1e-12)
-    return (total - total.mean()) * max(0.0, 1 - _SHRINKAGE * predictors.shape[1] / max(chi_square, 1e-12))
+
+def _chi_square(model: LinearModel, log_variances: Array) -> float:
+    """Wald's test that they are all equal. It allows for the residuals' kurtosis."""
+    squares = model.residuals**2 * np.exp(-log_variances)
+    return float(model.n * log_variances.var() * squares.mean() ** 2 / max(squares.var(), 1e-12))
+
+
+def _hidden_contrast(model: LinearModel, whitening: RelatedWhitening, log_variances: Array) -> float:
+    """By what share the log variances must grow, to leave none of their pattern in a model that is weighted by them."""
+    roots = whitening.roots * np.exp(-log_variances / 2)
+    likelihood = RestrictedLikelihood(whitening.spectrum, model.response * roots, model.design * roots[:, None])
+    weighted = RelatedWhitening(whitening.spectrum, likelihood.best_share(), roots)
+    pattern = (log_variances / log_variances.std())[:, None]
+    remaining = _log_variances(fit_linear(model.response, model.design, weighted), pattern)
+    return max(float(remaining @ log_variances / (log_variances @ log_variances)), 0.0)
 
 
 def _matching_share(model: LinearModel, whitening: RelatedWhitening, spreads: Array) -> float:
@@ -144,18 +191,25 @@ def _matching_share(model: LinearModel, whitening: RelatedWhitening, spreads: Ar
     return min(round(float(without_genes / (without_genes - max(without_noise, 0))), 7), HIGHEST_SHARE)
 
 
-def fit_uneven_spread(model: LinearModel, whitening: RelatedWhitening) -> UnevenSpread | None:
-    """A log-linear variance for the whitened residuals, and then h² again. None if the spread seems even."""
-    predictors, wider_model, log_variances = _predictors(model, whitening), model, np.zeros(model.n)
-    if not predictors.shape[1]:
+def fit_uneven_spread(
+    model: LinearModel, whitening: RelatedWhitening, signal_effects: Array | None = None
+) -> UnevenSpread | None:
+    """A log-linear variance for the whitened residuals of the trait less `signal_effects`. None if it seems even.
+
+    Its k slopes are shrunk by 1 − c k / χ², where χ² tests them.
+    """
+    null = model.less(signal_effects)
+    predictors = _predictors(null, whitening)
+    if not (slopes := predictors.shape[1]):
         return None
-    for _ in range(_ROUNDS):
-        log_variances = _shrunk_log_variances(wider_model, predictors, log_variances)
-        if not np.ptp(log_variances):
-            return None
-        spreads = np.exp(log_variances / 2)
-        roots = whitening.roots / spreads
-        likelihood = RestrictedLikelihood(whitening.spectrum, model.response * roots, model.design * roots[:, None])
-        wider = RelatedWhitening(whitening.spectrum, likelihood.best_share(), roots)
-        wider_model = fit_linear(model.response, model.design, wider)
-    return UnevenSpread(whitening, model.basis, spreads, wider_model, _matching_share(model, whitening, spreads))
+    log_variances = _log_variances(null, predictors)
+    chi_square = _chi_square(null, log_variances)
+    is_clear = bool(special.chdtrc(slopes, chi_square) < _CLEAR_AT_LEVEL)
+    has_evidence = is_clear or not looks_normal(null.residuals)
+    shrinkage = slopes * (_SHRINKAGE if has_evidence else _SHRINKAGE_WITHOUT_EVIDENCE)
+    if chi_square <= shrinkage:
+        return None
+    log_variances *= 1 - shrinkage / chi_square
+    if has_evidence:
+        log_variances *= 1 + _SECOND_FIT_SHARE * _hidden_contrast(null, whitening, log_variances)
+    return UnevenSpread(model, whitening, np.exp(log_variances / 2), is_clear)

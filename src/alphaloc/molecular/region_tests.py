@@ -17,13 +17,19 @@ from alphaloc.molecular.curve import TestKinds
 from alphaloc.molecular.genes import GeneSamples
 from alphaloc.numeric.arrays import Array
 from alphaloc.scan.block_plan import OnY, exempt_samples
-from alphaloc.scan.diagnostics import looks_normal
 from alphaloc.scores.coding import CODINGS, Coding
 from alphaloc.scores.markers import score_markers
 from alphaloc.signals.conditional import LeastSquares
 from alphaloc.signals.ld import LdColumns, RegionGenotypes
 from alphaloc.tails.linear import lone_scores
-from alphaloc.tails.permutation import KurtosisBins, PermutedResiduals, marker_classes, sensitivities
+from alphaloc.tails.permutation import (
+    KurtosisBins,
+    MarkerClasses,
+    PermutedResiduals,
+    class_keys,
+    looks_normal,
+    sensitivities,
+)
 from alphaloc.tails.tail import Sphere
 
 _LEAST_CARRIERS = 10  # A marker with fewer carriers could explain a trait's outliers by chance.
@@ -64,8 +70,8 @@ class RegionTests:
     def classes(self) -> tuple[KurtosisBins, Array]:
         """Also each test's class."""
         shapes = self.samples.whitening.shapes(self.present)(self.scores)
-        classes, class_of_test = marker_classes(shapes.counts, self.size.samples)
-        return KurtosisBins(classes), class_of_test
+        classes = MarkerClasses.of(class_keys(shapes.counts, self.size.samples), self.size.samples)
+        return KurtosisBins(classes.counts), classes.of_test
 
 
 @dataclass(frozen=True)
@@ -80,12 +86,12 @@ class TraitTests:
         region, model, weights = self.region, self.model, window.by_rarity[self.region.rarity[self.span]]
         weights = weights / weights.mean()
         if model.whitening is not region.samples.whitening:
-            return TestKinds.of(model.tail("auto", region.present).attained(region.scores.take(self.span)), weights)
+            return TestKinds.of(model.tail("t", region.present).attained(region.scores.take(self.span)), weights)
         bins, class_of_test = region.classes
         tests = bins.typical(class_of_test[self.span], weights)
         lone = partial(lone_scores, model.residuals, region.samples.leverages, region.size)
         permuted = PermutedResiduals(model.residuals, lone, precision)
-        others = dict(compress(tests.items(), ~np.ravel(permuted.have_t_tail(*sensitivities(list(tests))))))
+        others = dict(compress(tests.items(), ~permuted.have_t_tail(*sensitivities(list(tests)))))
         nominal = TestKinds.nominal(sum(count for counts, count in tests.items() if counts not in others))
         return nominal.followed_by(permuted.tails(list(others)), np.array(list(others.values())))
 

@@ -1,14 +1,21 @@
-"""A study's null models and their groups, for the whole genome or, with --loco, for each chromosome."""
+"""A study's null models and their groups, for the whole genome and for each chromosome.
+
+A chromosome has fits of its own with --loco, and where a trait's corrected p-values must leave its strong signals out.
+"""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from alphaloc.base.options import Options
+from alphaloc.models.linear import LinearModel
+from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.parallel import one_blas_thread
+from alphaloc.scan.block_tests import BlockTests
 from alphaloc.scan.groups import TraitGroup, genotype_group, joint_group, shared_groups
+from alphaloc.scan.strong_signals import MOST_SAMPLES, models_without_signals
 from alphaloc.study.cohort import Cohort
 from alphaloc.study.study import Study
 
@@ -16,7 +23,9 @@ _HELD_CELLS = 2**26  # The fits of --loco are kept for a second pass while their
 
 
 def _untested_group(number: int, cohort: Cohort, options: Options) -> TraitGroup:
-    tail = cohort.level_model.tail(options.p_value, np.ones(len(cohort.design), bool)) if cohort.level_model else None
+    """The level is for another tool's p-values, which are those of t tests unless the options say otherwise."""
+    p_value = "t" if options.p_value == "auto" else options.p_value
+    tail = cohort.level_model.tail(p_value, np.ones(len(cohort.design), bool)) if cohort.level_model else None
     return genotype_group(number, cohort.present, cohort.design, cohort.whitening, tail)
 
 
@@ -38,8 +47,35 @@ class Fit:
         return cls(cohorts, groups)
 
 
-def _without(study: Study, key: str) -> Fit:
-    return Fit.of([cohort.without(key) for cohort in study.cohorts if cohort.without], study.options)
+def model_to_refit(cohort: Cohort) -> LinearModel | None:
+    """The trait's model, if a chromosome's strong signals could change its p-values."""
+    model = cohort.model
+    return model if isinstance(model, LinearModel) and model.corrected_for and model.n <= MOST_SAMPLES else None
+
+
+def _scored(study: Study, group: TraitGroup, markers: Array) -> BlockTests:
+    return BlockTests(group, study.fileset.genotypes.read(markers), study.coding, study.on_y(markers))
+
+
+def _without_signals(fit: Fit, study: Study, markers: Array) -> Fit:
+    """`markers` are those of one chromosome."""
+    cohorts, groups, p_value = list(fit.cohorts), [], study.options.p_value
+    for group in fit.groups:
+        models = {trait: model for trait in group.traits if (model := model_to_refit(cohorts[trait.number]))}
+        changed = {}
+        with one_blas_thread():
+            for trait, model in models_without_signals(partial(_scored, study, group), markers, models):
+                changed[trait.number] = model.with_corrections(always=p_value == "saddlepoint")
+                cohorts[trait.number] = replace(cohorts[trait.number], model=changed[trait.number])
+            groups.append(group.with_models(changed, p_value) if changed else group)
+    return Fit(cohorts, groups)
+
+
+def _on_chromosome(study: Study, whole: Fit, markers: dict[str, Array], key: str) -> Fit:
+    fit = whole
+    if study.options.loco:
+        fit = Fit.of([cohort.without(key) for cohort in study.cohorts if cohort.without], study.options)
+    return _without_signals(fit, study, markers[key]) if key in markers else fit
 
 
 class Fits:
@@ -47,14 +83,17 @@ class Fits:
 
     def __init__(self, study: Study) -> None:
         self.study, self.whole = study, Fit.of(study.cohorts, study.options)
-        cells = sum(len(cohort.design) ** 2 for cohort in study.cohorts)
-        self._holds_all = _HELD_CELLS // cells >= len(study.markers.chromosomes) or len(study.cohorts) == 1
-        self._cached = lru_cache(max(1, _HELD_CELLS // cells))(partial(_without, study))
+        self._markers = {each.key: each.markers for each in study.markers.chromosomes if not each.may_be_pooled}
+        held = _HELD_CELLS // sum(len(cohort.design) ** 2 for cohort in study.cohorts) if study.options.loco else None
+        self._holds_all = held is None or held >= len(study.markers.chromosomes) or len(study.cohorts) == 1
+        self._cached = lru_cache(None if held is None else max(1, held))(
+            partial(_on_chromosome, study, self.whole, self._markers)
+        )
         self._lock = threading.Lock()
 
     def on(self, key: str | None) -> Fit:
         """The fit for one chromosome's markers, or for markers of several."""
-        if not self.study.options.loco or key is None:
+        if key is None:
             return self.whole
         with self._lock:
             return self._cached(key)
@@ -62,7 +101,8 @@ class Fits:
     def cohort(self, name: str, key: str) -> Cohort:
         """One trait's fit for one chromosome, without fitting the others again. Another tool's tests take the first."""
         number = next((k for k, cohort in enumerate(self.study.cohorts) if cohort.name == name), 0)
-        if self._holds_all or (without := self.study.cohorts[number].without) is None:
+        if self._holds_all:
             return self.on(key).cohorts[number]
         with self._lock:
-            return without(key)
+            alone = replace(self.study, cohorts=[self.study.cohorts[number]])
+            return _on_chromosome(alone, self.whole, self._markers, key).cohorts[0]

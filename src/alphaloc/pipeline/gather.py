@@ -6,6 +6,7 @@ The sums are kept by chromosome and rounded as they will be stored, so `combine`
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,13 +55,14 @@ class _JoinedRows:
     columns: Columns  # those that need no trait, in the fileset's order
     order: Array | slice  # which puts the blocks' rows in that order
     tested: Array  # int[test]: its row, in the blocks' order
+    starts: Array  # int[block + 1]: each block's first row, likewise
     runs: list[RowRun]
     markers: Accounting
 
     @classmethod
     def of(cls, blocks: list[BlockRows], study: Study) -> "_JoinedRows":
         """Empties the blocks' columns, so that nothing is held twice."""
-        empty = no_rows(False, study.fileset.dosages)
+        empty, starts = no_rows(False, study.fileset.dosages), np.cumsum([0, *(len(b.columns["note"]) for b in blocks)])
         columns = {name: np.concatenate([none, *(b.columns.pop(name) for b in blocks)]) for name, none in empty.items()}
         order = np.argsort(columns["marker"], kind="stable") if np.any(np.diff(columns["marker"]) < 0) else slice(None)
         tested, dropped = np.flatnonzero(columns["note"] == TESTED), Counter[str]()
@@ -68,7 +70,24 @@ class _JoinedRows:
             dropped.update(block.dropped)
         columns = {name: values[order] for name, values in columns.items()}
         markers = Accounting.of(len(study.fileset.markers), study.markers.retention.dropped | dropped)
-        return cls(blocks, columns, order, tested, _row_runs(columns["marker"], study), markers)
+        return cls(blocks, columns, order, tested, starts, _row_runs(columns["marker"], study), markers)
+
+    def _statistics(self, trait: GroupTrait, scores: Scores) -> Columns:
+        """In the blocks' order. Those that a block did not make are made now, from the trait's `scores`."""
+        assert trait.tail is not None
+        made, rows = [block.statistics.pop(trait.number, None) for block in self.blocks], int(self.starts[-1])
+        if not any(made):
+            return statistic_columns(trait.tail.test(scores, 0), self.tested, rows)
+        later: Columns = {}
+        if waiting := [block.scores for block, columns in zip(self.blocks, made, strict=True) if not columns]:
+            is_waiting = np.repeat([not columns for columns in made], np.diff(self.starts))
+            association = trait.tail.test(Scores.joined(waiting, trait.column), 0)
+            later = statistic_columns(association, self.tested[is_waiting[self.tested]], rows)
+        spans = list(zip(made, pairwise(self.starts.tolist()), strict=True))
+        return {
+            name: np.concatenate([own.pop(name) if own else later[name][start:stop] for own, (start, stop) in spans])
+            for name in STATISTICS
+        }
 
     def of_trait(self, trait: GroupTrait, has_statistics: bool) -> tuple[Columns, RowScores]:
         """In the scores, a missing call has its marker's mean, so that all tests have the same samples."""
@@ -80,11 +99,8 @@ class _JoinedRows:
                 by_row(scores.variance, self.tested, rows),
                 by_row(scores.z[:, 0], self.tested, rows) if has_statistics else z,
             )
-            if trait.number in self.blocks[0].statistics:
-                by_block = [block.statistics.pop(trait.number) for block in self.blocks]
-                statistics = {name: np.concatenate([each.pop(name) for each in by_block]) for name in STATISTICS}
-            elif has_statistics and trait.tail:
-                statistics = statistic_columns(trait.tail.test(scores, 0), self.tested, rows)
+            if has_statistics and trait.tail:
+                statistics = self._statistics(trait, scores)
         columns = self.columns | {name: values[self.order] for name, values in statistics.items()}
         return columns, RowScores(columns["marker"], columns["model"], variance[self.order], z[self.order])
 

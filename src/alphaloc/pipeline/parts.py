@@ -22,6 +22,8 @@ def _identity(record: RunRecord) -> dict[str, object]:
     """What parts must share, under the name that a message gives it."""
     options = {name: value for name, value in stored_options(options_of(record)).items() if name not in _FREE_OPTIONS}
     options |= {"order": record.analytic_method, "method": None}
+    if options["p_value"] == "auto" and not any(trait.corrected_for for trait in record.traits):
+        options["p_value"] = "t"
     options |= vars(record.resampling) if record.resampling else {}
     options |= vars(record.cis.mapping) | {"groups": record.cis.groups is not None} if record.cis else {}
     prints = [trait.fingerprints for trait in record.traits if trait.fingerprints]

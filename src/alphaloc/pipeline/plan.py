@@ -17,7 +17,7 @@ from alphaloc.genotypes.operands import NARROW_WIDTH, ROUGH_WIDTH, SKETCH_WIDTH
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.parallel import ordered_map
 from alphaloc.pipeline.cutting import Cutter, short_runs
-from alphaloc.pipeline.fits import Fits
+from alphaloc.pipeline.fits import Fits, model_to_refit
 from alphaloc.record.structures import PlanRecord
 from alphaloc.results.family import curve_methods
 from alphaloc.scan.block_plan import BlockPlan, Region, Section, Sketches
@@ -128,8 +128,12 @@ def _joins_chromosomes(plan: Plan, group: TraitGroup) -> bool:
 
     A quantitative trait's tests and levels then have the same digits in any block, so parts still match a whole run.
     """
-    models = [plan.study.cohorts[trait.number].model for trait in group.traits]
-    is_plain = len(group.projectors) == 1 and not (plan.study.options.loco or plan.study.coding.paired)
+    cohorts = [plan.study.cohorts[trait.number] for trait in group.traits]
+    models, fits_differ = (
+        [cohort.model for cohort in cohorts],
+        plan.study.options.loco or any(map(model_to_refit, cohorts)),
+    )
+    is_plain = len(group.projectors) == 1 and not (fits_differ or plan.study.coding.paired)
     return is_plain and group.samples.size <= WITHOUT_BLAS_UP_TO and all(model and model.linear for model in models)
 
 

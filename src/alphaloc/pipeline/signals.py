@@ -10,6 +10,7 @@ import polars as pl
 
 from alphaloc.base.monitor import Monitor
 from alphaloc.genotypes.operands import SampleSet
+from alphaloc.models.linear import LinearModel
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import normal_critical
 from alphaloc.numeric.parallel import ordered_map
@@ -22,6 +23,7 @@ from alphaloc.results.signal_records import NamedSelection
 from alphaloc.results.tests_view import markers_view, with_places
 from alphaloc.scores.coding import CODINGS
 from alphaloc.signals.conditional import ConditionalTests, LeastSquares, WithoutDirections
+from alphaloc.signals.corrected import CorrectedLeastSquares
 from alphaloc.signals.ld import LdColumns, RegionGenotypes
 from alphaloc.signals.refitting import Refitting
 from alphaloc.signals.selection import MarginalTests, Selection
@@ -64,10 +66,14 @@ def _by_the_null_model(draft: Draft, tests: ChromosomeTests) -> ConditionalTests
     model, options, resampling = tests.cohort.model, draft.options, draft.record.resampling
     if model is None or options.test_df > 1:
         return tests.without_directions()
-    z, ld, by_size = tests.scores.z, LdColumns(tests.correlations), bool(resampling and not resampling.min_p)
-    if model.linear and (options.p_value == "auto" or (by_size and options.p_value == "saddlepoint")):
-        return LeastSquares(z, ld, Sphere(model.n, model.dof), (tests.scores.variance * model.weight_scale) ** -0.5)
-    return Refitting(z, ld, tests.genotypes, model, options.p_value, by_size)
+    z, ld = tests.scores.z, LdColumns(tests.correlations)
+    by_size = bool(resampling and not resampling.min_p and not tests.cohort.record.corrected_for)
+    if not isinstance(model, LinearModel) or options.p_value == "normal":
+        return Refitting(z, ld, tests.genotypes, model, options.p_value, by_size)
+    steps = (tests.scores.variance * model.weight_scale) ** -0.5
+    if options.p_value == "t":
+        return LeastSquares(z, ld, Sphere(model.n, model.dof), steps)
+    return CorrectedLeastSquares(z, ld, steps, model, tests.genotypes.values)
 
 
 def _searches(draft: Draft, family: Family, trait: int, level: float, plan: Plan) -> Iterator[_Search]:

@@ -10,6 +10,7 @@ from alphaloc.scan.rows import Columns
 from alphaloc.scores.coding import TESTED
 from alphaloc.study.cohort import Cohort
 from alphaloc.study.study import Study
+from alphaloc.tails.permutation import looks_normal
 
 _TOLERATED_EXCESS = 1.5  # The estimate of the excess is too rough to tell a smaller one from none.
 
@@ -18,8 +19,8 @@ def check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monitor
     model, tested = cohort.model, columns["note"] == TESTED
     if model is None or not tested.any():
         return
-    exact_tails = study.options.p_value == "saddlepoint" or (not model.linear and study.options.p_value == "auto")
-    if exact_tails or diagnostics.looks_normal(model.residuals):
+    exact_tails = model.corrected_for if model.linear else study.options.p_value != "normal"
+    if exact_tails or looks_normal(model.residuals):
         return
     frequency = columns["effect_allele_frequency"][tested]
     recessive = np.array(study.options.models)[columns["model"][tested]] != "additive"
@@ -28,12 +29,9 @@ def check_tails(cohort: Cohort, columns: Columns, study: Study, monitor: Monitor
     log_level = math.log(study.options.alpha / study.markers.all_count)
     excess = diagnostics.tail_excess(model.residuals, rarity, log_level)
     if excess > _TOLERATED_EXCESS:
-        mend = "--rank-normalize" if model.linear else "--p-value auto"
-        if study.options.rank_normalize and model.linear:
-            mend = "another --family, as ties are too many for --rank-normalize"
         monitor.warn(
             f"The residuals of {cohort.name} are skewed or heavy-tailed. With the rarest markers tested, that may"
             f" give about {float(f'{excess:.2g}'):,g} times the false positives that α allows."
-            f" Use {mend}, or the default method, or raise --maf or --mac.",
+            " Use --p-value auto, or the default method, or raise --maf or --mac.",
             doubt=True,
         )

@@ -14,9 +14,9 @@ from alphaloc.record.structures import FamilyRecord, RunRecord, StoredOptions
 
 Plain = dict[str, Any]  # a record as JSON has it
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Counts the changes in what a p-value or a curve means. `outdated` must know each of them.
-REVISION = 3
+REVISION = 4
 
 
 def _from_format_1(plain: Plain) -> Plain:
@@ -33,19 +33,25 @@ def _from_format_1(plain: Plain) -> Plain:
     return plain | {"revision": 1, "options": options, "doubts": doubts}
 
 
-def _from_format_2(plain: Plain) -> Plain:
-    """Format 3 only adds fields and options."""
+def _unchanged(plain: Plain) -> Plain:
+    """Formats 3 and 4 only add fields and options. A trait without `corrected_for` has uncorrected p-values."""
     return plain
 
 
 # From each released version to the next.
-_MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_format_1, 2: _from_format_2}
+_MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_format_1, 2: _unchanged, 3: _unchanged}
 
 
 def outdated(old: RunRecord, new: RunRecord) -> str | None:
     """Why a part of an earlier revision cannot stand beside a later one, if it cannot."""
     if old.revision == new.revision:
         return None
+    if any(trait.corrected_for for trait in new.traits):
+        return "its p-values are not corrected for the trait's distribution as they now are"
+    return _outdated_by_revision_3(old, new) if (old.revision or 1) < 3 else None
+
+
+def _outdated_by_revision_3(old: RunRecord, new: RunRecord) -> str | None:
     related = [trait for trait in old.traits if trait.heritability is not None]
     if any(trait.distribution in ("binomial", "poisson") for trait in related):
         return "its mixed model for binary and count traits is too strict"

@@ -114,6 +114,7 @@ class TraitRecord(_Record, frozen=True):
     overdispersed: bool | None = None  # set for counts that are tested as Poisson's, though they vary more
     spread_ratio: float | None = None  # with a variance model
     heritability: float | None = None  # with a kinship matrix
+    corrected_for: list[str] | None = None  # what a quantitative trait's p-values allow for, beyond the t test
     fingerprints: Fingerprints | None = None
     markers: Accounting | None = None
     tests_with_too_few_carriers: int | None = None

@@ -4,7 +4,7 @@ from alphaloc.base.errors import UsageError
 from alphaloc.base.monitor import Monitor
 from alphaloc.models.null_model import NullModel
 from alphaloc.resampling import full_model, schemes
-from alphaloc.scan.diagnostics import looks_normal
+from alphaloc.tails.permutation import looks_normal
 
 SCHEME_TYPES: dict[str, type[schemes.Scheme]] = {
     "raw": schemes.Raw,
@@ -25,7 +25,8 @@ def _caveat(name: str, model: NullModel) -> str | None:
         return "the trait is not exchangeable with covariates; it turns conservative as their effect grows"
     if name == "lambda" and model.has_covariates and not model.linear:
         return "the residuals share their variance but not their shape, so its FWER is only approximate"
-    if name in ("huh-jhun", "rotation", "bootstrap") and model.linear and not looks_normal(model.residuals):
+    takes_normal = SCHEME_TYPES[name].draws_normal_residuals and model.linear and not model.corrected_for
+    if takes_normal and not looks_normal(model.residuals):
         return "it assumes normal residuals, and these are not, so the FWER can exceed α"
     if name == "case-bootstrap":
         return "it holds only in large samples, and markers with few carriers can make it very conservative"

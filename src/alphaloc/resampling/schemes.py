@@ -20,6 +20,7 @@ class Scheme(ABC):
 
     linear_only = True
     single_product = True
+    draws_normal_residuals = False  # whatever the shape of a quantitative trait's own
 
     def __init__(self, model: NullModel) -> None:
         self.model = model
@@ -101,6 +102,8 @@ class StillWhite(Lambda):
 class HuhJhun(Scheme):
     """Permute the n - d uncorrelated residuals that the design's Householder reflections leave."""
 
+    draws_normal_residuals = True
+
     def __init__(self, model: NullModel) -> None:
         super().__init__(model)
         self.reflections, self.factors, *_ = lapack.dgeqrf(model.whitening.apply(model.design.T).T)
@@ -120,6 +123,7 @@ class Bootstrap(Scheme):
     """Draw the trait from the fitted null model, and refit."""
 
     linear_only = False
+    draws_normal_residuals = True
 
     def responses(self, rng: np.random.Generator, count: int) -> Array:
         return self.model.simulate(rng, count)

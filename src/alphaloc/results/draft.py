@@ -12,7 +12,7 @@ from alphaloc.record.structures import RunRecord, TraitRecord
 from alphaloc.results.family import Family
 
 STATISTIC = "resampled_statistic"
-LAST_COLUMNS = ("info", "weight")  # These columns end the assoc table, where a run has them.
+LAST_COLUMNS = ("info", "weight", "p_nominal")  # These columns end the assoc table, where a run has them.
 
 
 @dataclass(frozen=True)

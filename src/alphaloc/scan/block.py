@@ -71,12 +71,15 @@ def _rows(plan: BlockPlan, tests: BlockTests, screened: Screened) -> list[BlockR
         first = int(np.searchsorted(candidates.markers, region.forerunners))
         tested = candidates.tested
         earlier = int(np.searchsorted(tested, first))
-        statistics = {
-            trait.number: statistic_columns(tests.association(trait), tested, len(note))
-            for trait in tests.group.traits
-            if trait.projector == projector and tests.group.has_statistics and not plan.tests_later(trait.tail)
-        }
-        scores = scored.scores.bare(earlier * (1 + plan.coding.paired))
+        scores, statistics = scored.scores, dict[int, Columns]()
+        for trait in tests.group.traits if tests.group.has_statistics else []:
+            if trait.projector != projector or trait.tail is None:
+                continue
+            if plan.tests_later(trait):
+                scores = trait.tail.for_later(scores)
+            else:
+                statistics[trait.number] = statistic_columns(tests.association(trait), tested, len(note))
+        scores = scores.bare(earlier * (1 + plan.coding.paired))
         by_trait = {number: _from_row(of_trait, first) for number, of_trait in statistics.items()}
         rows.append(BlockRows(_from_row(columns, first), dropped, scores, by_trait))
     return rows

@@ -7,8 +7,8 @@ import numpy as np
 from alphaloc.fwer.sampler import Target
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.numeric.arrays import Array
+from alphaloc.scan.groups import GroupTrait
 from alphaloc.scores.coding import Coding
-from alphaloc.tails.tail import Tail
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,8 @@ class BlockPlan:
         starts = [max(section.start, self.region.forerunners) for section in self.sections]
         return int(np.diff([*starts, len(self.region.markers)]).max())
 
-    def tests_later(self, tail: Tail | None) -> bool:
+    def tests_later(self, trait: GroupTrait) -> bool:
         """A score takes a sixth of the room of a row, so where it can be, a trait is tested only when it is written."""
-        return tail is not None and not (tail.needs_genotypes or self.own_fit or self.coding.paired)
+        if trait.tail is None or trait.tail.needs_genotypes:
+            return False
+        return not (self.own_fit or trait.own_fit or self.coding.paired)

@@ -87,6 +87,10 @@ class BlockTests:
             return group.projectors[projector].vectors(scores, sketch)
 
         if group.between_traits is None:
+            if (tail := group.traits[0].tail) and not self.paired:
+                own = tail.own_correlations(self.scored[0].scores, slice(start, stop), sketch, group.dof)
+                if own is not None:
+                    return own
             units = vectors(0, slice(2 * start, 2 * stop) if self.paired else slice(start, stop))
             return VectorCorrelations(units, group.dof, first.excluded if group.dof and not sketch else None)
         trait = self.projector[start:stop]

@@ -5,7 +5,6 @@ from scipy import special
 
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, normal_critical
-from alphaloc.tails.permutation import shape_of
 
 _STRETCHES = 12  # A dozen stretches of the genome are long enough to be nearly independent, and enough for a t test.
 
@@ -35,12 +34,6 @@ def is_inflated_throughout(p: Array) -> bool:
         return False
     excess = np.array([np.mean(part <= 0.2) - 0.2 for part in np.array_split(p, _STRETCHES)])
     return bool(excess.mean() * np.sqrt(_STRETCHES) > special.stdtrit(_STRETCHES - 1, 0.998) * excess.std(ddof=1))
-
-
-def looks_normal(residuals: Array) -> bool:
-    """Jarque and Bera's test, at a level that a well-behaved trait all but never fails."""
-    skew, kurtosis = shape_of(residuals)
-    return bool(len(residuals) * (skew**2 / 6 + kurtosis**2 / 24) < 25)
 
 
 def _log_tail_by_chance(residuals: Array, frequency: float, z: float) -> float:

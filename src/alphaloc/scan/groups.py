@@ -1,7 +1,7 @@
 """Traits whose tests share their LD."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ class GroupTrait:
     projector: int  # among the group's
     column: int  # of that projector's scores
     tail: Tail | None  # None where only the correlations are wanted
+    own_fit: bool = False  # whether the tail is one chromosome's alone
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,15 @@ class TraitGroup:
     @cached_property
     def families(self) -> list[list[GroupTrait]]:
         return [self.traits] if self.between_traits is not None else [[trait] for trait in self.traits]
+
+    def with_models(self, models: Mapping[int, NullModel], p_value: str) -> "TraitGroup":
+        """With other tails for some of the traits, by their numbers. Their scores stay the same."""
+
+        def changed(trait: GroupTrait) -> GroupTrait:
+            present = self.projectors[trait.projector].present.chosen
+            return replace(trait, tail=models[trait.number].tail(p_value, present), own_fit=True)
+
+        return replace(self, traits=[changed(trait) if trait.number in models else trait for trait in self.traits])
 
 
 def _plain_projector(design: Array, whitening: Whitening) -> Projector:

@@ -11,7 +11,7 @@ from alphaloc.scores.scores import Scores
 from alphaloc.tails.tail import Association
 
 Columns = dict[str, Array]  # by the name in the table; `marker` is the index in the fileset
-STATISTICS = ("beta", "standard_error", "p_value", "score_z", "neg_log_10_p_value")
+STATISTICS = ("beta", "standard_error", "p_value", "score_z", "neg_log_10_p_value", "p_nominal")
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,22 @@ def by_row(values: Array, tested: Array, rows: int) -> Array:
 
 def statistic_columns(association: Association, tested: Array, rows: int) -> Columns:
     """The statistics of the rows `tested`, and NaN in the others."""
-    log_p = association.log_p
-    statistics = (association.beta, association.standard_error, p_of_log(log_p), association.z, -log_p / np.log(10))
-    return {name: by_row(rounded(values), tested, rows) for name, values in zip(STATISTICS, statistics, strict=True)}
+
+    def column(values: Array) -> Array:
+        return by_row(rounded(values), tested, rows)
+
+    log_p, nominal = association.log_p, association.nominal_log_p
+    p_value = p_nominal = column(p_of_log(log_p))
+    if nominal is not log_p:
+        p_nominal = np.full(rows, np.nan) if nominal is None else column(p_of_log(nominal))
+    return {
+        "beta": column(association.beta),
+        "standard_error": column(association.standard_error),
+        "p_value": p_value,
+        "score_z": column(association.z),
+        "neg_log_10_p_value": column(-log_p / np.log(10)),
+        "p_nominal": p_nominal,
+    }
 
 
 def no_rows(with_statistics: bool, with_info: bool) -> Columns:

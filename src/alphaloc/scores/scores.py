@@ -43,6 +43,7 @@ class Scores:
     z: Array  # float[test, trait]
     called: CalledScores | None = None  # None where a missing call just takes the marker's mean
     folded: Array | None = None  # float32[test, width]: the related samples' part of the vectors, as it is dear
+    classes: Array | None = None  # int[test]: its class of genotype counts, for a tail that will not see them
     shared: dict[Hashable, Any] = field(default_factory=dict, init=False)  # what tails work out once for all traits
 
     def __len__(self) -> int:
@@ -54,14 +55,16 @@ class Scores:
         )
         called = self.called.take(tests) if self.called else None
         folded = None if self.folded is None else self.folded[tests]
-        return Scores(self.genotypes, self.tests.take(tests), loadings, variance, z, called, folded)
+        classes = None if self.classes is None else self.classes[tests]
+        return Scores(self.genotypes, self.tests.take(tests), loadings, variance, z, called, folded, classes)
 
     def bare(self, first: int) -> "Scores":
         """Those from one test on, without what is large or needs genotypes."""
         nothing, tests = np.zeros(0, np.intp), slice(first, None)
         called = self.called.take(tests) if self.called else None
         genotypes, no_tests = self.genotypes.take(nothing), self.tests.take(nothing)
-        return Scores(genotypes, no_tests, np.zeros((0, 0)), self.variance[tests], self.z[tests], called)
+        classes = None if self.classes is None else self.classes[tests]
+        return Scores(genotypes, no_tests, np.zeros((0, 0)), self.variance[tests], self.z[tests], called, None, classes)
 
     @classmethod
     def joined(cls, blocks: Sequence["Scores"], column: int) -> "Scores":
@@ -74,8 +77,13 @@ class Scores:
         whole = None
         if any(each.missing.any() for each in called):
             whole = CalledScores(*map(along, zip(*(vars(each).values() for each in called), strict=True)))
+        classes = [block.classes for block in blocks if block.classes is not None]
         return replace(
-            blocks[0], variance=along(b.variance for b in blocks), z=along(b.z for b in blocks), called=whole
+            blocks[0],
+            variance=along(block.variance for block in blocks),
+            z=along(block.z for block in blocks),
+            called=whole,
+            classes=along(classes) if len(classes) == len(blocks) else None,
         )
 
     @property

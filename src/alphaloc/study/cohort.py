@@ -52,7 +52,9 @@ class Cohort:
         return replace(
             self,
             model=None,
-            record=self.record.changed(distribution=None, case_value=None, cases=None, controls=None),
+            record=self.record.changed(
+                distribution=None, case_value=None, cases=None, controls=None, corrected_for=None
+            ),
             without=leave_out and (lambda key: leave_out(key).without_trait(keep_levels)),
             level_model=self.model if keep_levels and linear else None,
         )
@@ -122,6 +124,7 @@ def _with_trait(record: TraitRecord, trait: Trait, response: Array, model: NullM
     assert record.fingerprints is not None
     fingerprints = record.fingerprints.changed(trait=digest(response.tobytes()))
     record = record.changed(distribution=trait.distribution, fingerprints=fingerprints, **model.facts)
+    record = record.changed(corrected_for=list(model.corrected_for) or None)
     if trait.distribution != "binomial":
         return record
     return record.changed(case_value=trait.case, cases=int(response.sum()), controls=int((1 - response).sum()))
@@ -192,6 +195,8 @@ class CohortBuilder:
             monitor.warn(f"{name} {doubt}", doubt=True)
         if (kinship_without := group.without) is None:
             return whole
+        if options.p_value == "auto" and whole.model and whole.model.linear and not whole.model.corrected_for:
+            options = replace(options, p_value="t")  # No chromosome is corrected unless the run says so.
 
         def fitted_without(chromosome: str) -> Cohort:
             with naming_kinship(source):

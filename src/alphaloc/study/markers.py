@@ -29,6 +29,7 @@ class Chromosome:
     label: str
     markers: Array
     pooled: tuple[str, ...] = ()  # the labels of some small scaffolds, if it stands for them under the first one's
+    may_be_pooled: bool = False  # whether it is made of small scaffolds, which --chr can pool in another way
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def _chromosomes(kept: Array, codes: Array, labels: dict[str, str], pool: bool) 
         size += int(sizes[code])
         if not pool or max(sizes[code], following) > _SMALL_SCAFFOLD or size + following > DEFAULT_BLOCK:
             pooled = tuple(names[member][1] for member in members) if len(members) > 1 else ()
-            chromosomes.append(Chromosome(*names[members[0]], np.sort(ordered[start : start + size]), pooled))
+            markers, is_small = np.sort(ordered[start : start + size]), bool(pool and sizes[code] <= _SMALL_SCAFFOLD)
+            chromosomes.append(Chromosome(*names[members[0]], markers, pooled, is_small))
             start, size, members = start + size, 0, []
     return chromosomes
 

@@ -215,7 +215,11 @@ class DiscreteTail(Tail):
     def test_pairs(self, scores: Scores, column: int) -> Association:
         """The pair's length is the score of one coding, the one that points at the data."""
         z, variance = self._z_and_variance(scores, column, self._cells(scores))
-        pair = z.reshape(-1, 2) if self.normal else uncorrelated_pairs(z, scores)
+        pair = (
+            z.reshape(-1, 2)
+            if self.normal
+            else uncorrelated_pairs(z, scores.called.correlation if scores.called else None)
+        )
         radius = np.hypot(*pair.T)
         if not self.normal:
             weights = np.where(radius[:, None] > 0, pair / np.maximum(radius, 1e-300)[:, None], 1.0)
@@ -266,7 +270,7 @@ class DiscreteTail(Tail):
     def comparable_z(self, scores: Scores, column: int) -> Array:
         return self._z_and_variance(scores, column, self._cells(scores))[0]
 
-    def calibration(self, scores: Scores) -> Array | None:
+    def calibration(self, scores: Scores) -> Array:
         table = self._cells(scores)
         step, sizes = table.summary[:, cells.STEP], table.summary[:, cells.SPREAD, None] * KNOTS[1:] / self.overfit
         edges = np.abs(table.within_support(np.tile([-np.inf, np.inf], (len(step), 1)), 1e-4 * sizes[:, 0]))

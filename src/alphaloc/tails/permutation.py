@@ -61,6 +61,12 @@ def shape_of(values: Array) -> tuple[float, float]:
     return float(third / variance**1.5), float(fourth / variance**2 - 3)
 
 
+def looks_normal(residuals: Array) -> bool:
+    """Jarque and Bera's test, at a level that a well-behaved trait all but never fails."""
+    skew, kurtosis = shape_of(residuals)
+    return bool(len(residuals) * (skew**2 / 6 + kurtosis**2 / 24) < 25)
+
+
 def _rounded_counts(counts: Array, samples: int, ratio: float) -> Array:
     """The odds of not having the commonest value become a power of `ratio`, and the root of the higher other value's
     share among those samples is rounded about as finely. A few such samples are counted exactly.
@@ -80,12 +86,38 @@ def _rounded_counts(counts: Array, samples: int, ratio: float) -> Array:
     return rounded
 
 
-def marker_classes(counts: Array, samples: int, ratio: float = CLASS_RATIO) -> tuple[list[Counts], Array]:
-    """The distinct counts among float[test, 3] once they are rounded, and each test's place among them."""
+def class_keys(counts: Array, samples: int, ratio: float = CLASS_RATIO) -> Array:
+    """int[test]: one number for each set of counts among float[test, 3], once they are rounded."""
     rounded = _rounded_counts(counts, samples, ratio)
-    keys, place = np.unique(rounded[:, 1] * (samples + 1) + rounded[:, 2], return_inverse=True)
-    ones, twos = (part.tolist() for part in np.divmod(keys, samples + 1))
-    return [(samples - one - two, one, two) for one, two in zip(ones, twos, strict=True)], place
+    return rounded[:, 1] * (samples + 1) + rounded[:, 2]
+
+
+@dataclass(frozen=True)
+class MarkerClasses:
+    keys: Array  # int[class]
+    counts: list[Counts]  # by class
+    of_test: Array  # int[test]
+    flipped: Array | None  # bool[test]: whether its directions are the other way round
+
+    @classmethod
+    def of(cls, key_of_test: Array, samples: int, flipped: Array | None = None) -> "MarkerClasses":
+        keys, of_test = np.unique(key_of_test, return_inverse=True)
+        ones, twos = (part.tolist() for part in np.divmod(keys, samples + 1))
+        counts = [(samples - one - two, one, two) for one, two in zip(ones, twos, strict=True)]
+        return cls(keys, counts, of_test, flipped)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        return sensitivities(self.counts)
+
+    @cached_property
+    def greatest_sensitivity(self) -> Array:
+        return self.sensitivity.max(axis=1, initial=0.0)
+
+    @cached_property
+    def is_lumpy(self) -> Array:
+        """bool[class]: whether it has so few copies that its tail is counted exactly."""
+        return np.array(list(map(_is_lumpy, self.counts)), bool)
 
 
 @lru_cache(maxsize=256)
@@ -173,7 +205,7 @@ class PermutedResiduals:
         spare = -len(binned.means) % 8
         return np.r_[binned.means, [binned.means[-1]] * spare], np.r_[binned.copies, np.zeros(spare)]
 
-    def have_t_tail(self, by_skewness: Array | float, by_kurtosis: Array | float) -> Array | bool:
+    def have_t_tail(self, by_skewness: Array, by_kurtosis: Array) -> Array:
         """From the `sensitivities` of some classes, or of one."""
         return by_skewness * (self._skewness**2 + 1e-20) + by_kurtosis * abs(self._kurtosis) < self.tolerance
 
@@ -184,6 +216,17 @@ class PermutedResiduals:
             tables = map(self.pair_table, unknown) if paired else self._tables(unknown)
             self._tails |= {(counts, paired): table for counts, table in zip(unknown, tables, strict=True)}
         return np.array([self._tails[counts, paired] for counts in classes], float).reshape(-1, *_NOMINAL.shape)
+
+    def distinct_tails(self, classes: MarkerClasses, paired: bool = False) -> tuple[Array, Array, Array]:
+        """The tails float[table, level, 2], each test's table, and each table's class.
+
+        The classes that have the t tail share the first one's table.
+        """
+        tabled = np.arange(len(classes.counts))
+        if not paired and (is_t := self.have_t_tail(*classes.sensitivity)).any():
+            tabled[is_t] = is_t.argmax()
+        tabled, table = np.unique(tabled, return_inverse=True)
+        return self.tails([classes.counts[k] for k in tabled.tolist()], paired), table[classes.of_test], tabled
 
     def _log_upper(self, codes: Array, counts: Array, scores: Array) -> Array:
         order = np.argsort(counts, axis=1, kind="stable")[:, ::-1]
@@ -196,7 +239,7 @@ class PermutedResiduals:
             with self._lock:
                 self._exact = self._exact or self._exact_tables()
             tables |= {counts: self._exact[counts] for counts in lumpy}
-        is_t = np.ravel(self.have_t_tail(*sensitivities(classes))).tolist()
+        is_t = self.have_t_tail(*sensitivities(classes)).tolist()
         if smooth := [counts for counts, t in zip(classes, is_t, strict=True) if not (t or _is_lumpy(counts))]:
             codes = np.tile([_ADDITIVE, -_ADDITIVE], (len(smooth), 1))
             tails = self._log_upper(codes, np.repeat(smooth, 2, axis=0), self.critical)

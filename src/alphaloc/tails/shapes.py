@@ -8,6 +8,8 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.tail import stratify
 
+_NEWTON_STEPS = 16  # These reach the root to three digits even where it is a triple one.
+
 
 @dataclass(frozen=True)
 class Shapes:
@@ -25,6 +27,29 @@ class Shapes:
         ones = np.clip(squares - 4 * twos, 0.0, samples - twos)
         ones, twos = np.where(ones < 0.5, twos, ones), np.where(ones < 0.5, 0.0, twos)
         return cls(np.column_stack([samples - ones - twos, ones, twos]), flipped)
+
+    @classmethod
+    def of_vectors(cls, vectors: Array, samples: int) -> "Shapes":
+        """With the skewness g and the kurtosis k of each of the unit vectors float[test, sample], whose means are
+        near 0. Whitening makes a marker that few lines of a subpopulation carry act like a rare one.
+
+        Let the three standardised values be −x − h, −x and −x + h. Each is a root of (v + x)((v + x)² − h²), and so is
+        that times (v + x). Taking the means of both, and eliminating h, leaves 2x³ + 3g x² + (k − 3) x = g. For g ≥ 0
+        it has one root between 0 and 1, which Newton's method nears from above.
+        """
+        squares = vectors * vectors
+        skewness = np.sqrt(samples) * np.einsum("ij,ij->i", squares, vectors).astype(float)
+        g = np.abs(skewness)
+        k = np.maximum(samples * np.einsum("ij,ij->i", squares, squares).astype(float), g * g + 1)
+        x = np.ones(len(g))
+        for _ in range(_NEWTON_STEPS):
+            x -= (((2 * x + 3 * g) * x + k - 3) * x - g) / ((6 * x + 6 * g) * x + k - 3 + 1e-12)
+        h = np.sqrt((k + 4 * g * x + 6 * x**2 + x**4) / (1 + x**2))
+        zeros, twos = (samples / 2 * np.maximum((1 + x**2) / h**2 + sign * x / h, 0.0) for sign in (-1, 1))
+        counts = np.column_stack([zeros, np.maximum(samples - zeros - twos, 0.0), twos])
+        # Where only two values are left, they are called 0 and 1.
+        counts = np.where(counts[:, :1] < 0.5, counts[:, [1, 2, 0]], counts)
+        return cls(np.where(counts[:, 1:2] < 0.5, counts[:, [0, 2, 1]], counts), skewness < 0)
 
 
 class WeightedShapes:

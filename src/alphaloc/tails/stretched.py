@@ -4,7 +4,6 @@ A score with the standard deviation s passes a limit t as often as a standard on
 scale of Student's t, since a large score also adds to the residual variance by which it is divided.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -28,35 +27,28 @@ def _places(dof: int) -> Array:
 
 
 @kernel
-def _stretched_rows(stated: Array, lengths: Array, tails: Array, places: Array, of_class: Array, step: Array) -> Array:
-    """The rows of a table for each class and step. `stated` is float[class, level], of which `lengths` occur."""
-    rows, row = np.empty((lengths[of_class].sum(), 3)), 0
+def _stretched_tails(tails: Array, places: Array, of_class: Array, step: Array) -> Array:
+    """float[table, level, 2], for each table's class and step."""
+    stretched = np.empty((len(step), tails.shape[1], 2))
     for table in range(len(step)):
         standard = tails[of_class[table]]
-        for level in range(lengths[of_class[table]]):
+        for level in range(tails.shape[1]):
             place = places[step[table], level]
             below = min(int(place), len(standard) - 2)
-            rows[row, 0] = stated[of_class[table], level]
             for side in range(2):
                 lower, upper = standard[below, side], standard[below + 1, side]
                 # Where a tail ends between two levels, it keeps the last chance, which is the strict side.
-                rows[row, 1 + side] = lower + (place - below) * (upper - lower) * (upper > NEVER / 2)
-            row += 1
-    return rows
+                stretched[table, level, side] = lower + (place - below) * (upper - lower) * (upper > NEVER / 2)
+    return stretched
 
 
 def stretched_levels(
-    stated: Sequence[Array], tails: Array, class_of_test: Array, deviations: Array, flipped: Array, dof: int
+    stated: Array, tails: Array, class_of_test: Array, deviations: Array, flipped: Array | None, dof: int
 ) -> AttainedLevels:
-    """Each class of markers has the `stated` log p-values at the t test's SMOOTH_LOG_LEVELS, as far as they occur, and
-    a standard score of that class has the `tails` there, float[class, level, 2]. The other arrays are by test.
+    """A test has the `stated` log p-values at the t test's SMOOTH_LOG_LEVELS, and a standard score of each class has
+    the `tails` there, float[class, level, 2]. The other arrays are by test.
     """
     steps = deviation_steps(deviations)
     keys, table = np.unique(class_of_test * len(DEVIATIONS) + steps, return_inverse=True)
-    of_class, step = np.divmod(keys, len(DEVIATIONS))
-    lengths, padded = np.array(list(map(len, stated))), np.zeros(tails.shape[:2])
-    for row, levels in zip(padded, stated, strict=True):
-        row[: len(levels)] = levels
-    rows = _stretched_rows(padded, lengths, tails, _places(dof), of_class, step)
-    tables = TailTables(rows, np.concatenate([[0], np.cumsum(lengths[of_class])]), np.zeros(len(keys), bool))
+    tables = TailTables.at_levels(stated, _stretched_tails(tails, _places(dof), *np.divmod(keys, len(DEVIATIONS))))
     return replace(AttainedLevels.of(tables, table, flipped), deviation_step=steps)

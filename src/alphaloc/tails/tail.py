@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alphaloc.fwer.attained import AttainedLevels
+from alphaloc.fwer.correlations import Correlations
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.numeric.arrays import Array
 from alphaloc.scores.scores import Scores
@@ -30,19 +31,30 @@ class Association:
     standard_error: Array
     z: Array
     log_p: Array
+    nominal_log_p: Array | None = None  # of a quantitative trait's t or F test
 
     @classmethod
-    def of_pairs(cls, log_p: Array) -> "Association":
+    def of_pairs(cls, log_p: Array, nominal_log_p: Array | None = None) -> "Association":
         """A test with two degrees of freedom has no single effect size."""
         nothing = np.full(len(log_p), np.nan)
-        return cls(nothing, nothing, nothing, log_p)
+        return cls(nothing, nothing, nothing, log_p, nominal_log_p)
 
 
 class Tail(ABC):
     """One trait's tests. Its scores are column `column` of a block's; a 2-df test has two scores in a row."""
 
     sphere: Sphere | None = None
-    needs_genotypes = True  # or `test` can do with `bare` scores
+    needs_genotypes = True  # or `test` can do with the `bare` form of the scores that `for_later` gives
+
+    def for_later(self, scores: Scores) -> Scores:
+        """With what `test` needs to know of the genotypes."""
+        return scores
+
+    def own_correlations(
+        self, scores: Scores, tests: slice, sketch: int | None, dof: int | None
+    ) -> Correlations | None:
+        """Those of some of the tests, if they are not the projector's."""
+        return None
 
     @abstractmethod
     def test(self, scores: Scores, column: int) -> Association: ...
@@ -66,8 +78,8 @@ class Tail(ABC):
         """The scores on the scale of resampled ones, which have every sample."""
 
     @abstractmethod
-    def calibration(self, scores: Scores) -> Array | None:
-        """float32[test, knot]: the normal deviate with the p-value of |z| = KNOTS; None if all tests are alike."""
+    def calibration(self, scores: Scores) -> Array:
+        """float32[test, knot]: the normal deviate with the p-value of |z| = KNOTS."""
 
 
 def rising(deviates: Array) -> Array:
@@ -77,9 +89,12 @@ def rising(deviates: Array) -> Array:
     return (np.maximum.accumulate(table - least, axis=1) + least).astype(np.float32)
 
 
-def uncorrelated_pairs(z: Array, scores: Scores) -> Array:
-    """float[pair, 2]. The two scores are uncorrelated over all samples, but not quite over the called ones."""
-    r = np.clip(scores.called.correlation[1::2], -1 + 1e-12, 1 - 1e-12) if scores.called else 0.0
+def uncorrelated_pairs(z: Array, correlation: Array | None) -> Array:
+    """float[pair, 2], from each score's `correlation` with the one before.
+
+    A pair is made uncorrelated over all samples. It is not quite so over the called ones, or under a wider model.
+    """
+    r = 0.0 if correlation is None else np.clip(correlation[1::2], -1 + 1e-12, 1 - 1e-12)
     return np.column_stack([z[::2], (z[1::2] - r * z[::2]) / np.sqrt(1 - r * r)])
 
 
