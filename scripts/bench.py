@@ -16,6 +16,7 @@ if __name__ == "__main__":
             "traits": tables.many_traits,
             "genotypes": tables.many_genotypes,
             "signals": signals.signals,
+            "skewed": scans.skewed,
             "orders": scans.orders,
             "scale": scans.scale,
             "related": related.related,

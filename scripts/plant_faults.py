@@ -33,7 +33,7 @@ FAULTS = [
     Fault("tails/cells", "root if step < 0 else corrected_root(root, wald)", "root", "tails"),
     Fault("tails/discrete", "beta[hit] * shrinkage", "beta[hit]", "models"),
     Fault("tails/discrete", "[size, other]) - step[:, None] / 2", "[size, other])", "tails"),
-    Fault("tails/linear", "(statistics.dof[::2] - 2) / 2", "(statistics.dof[::2] - 1) / 2", "test_reference.py"),
+    Fault("tails/linear", "(dof - 2) / 2 * np.log", "(dof - 1) / 2 * np.log", "test_reference.py"),
     Fault("tails/linear", "(n - called.lost[:, column]) / samples", "n / samples", "scores"),
     Fault("tails/refit", "called * (trait[i] - grown * inverse), 0.5 -", "0.0, 0.5 -", "tails"),
     Fault(

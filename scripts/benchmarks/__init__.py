@@ -24,6 +24,7 @@ def study(samples: int, markers: int, missing: float = 0.0, chromosomes: int = 2
         for suffix, traits in {"pheno": values[:1], "many": values, "gaps": gaps}.items():
             write_table(Path(f"{prefix}.{suffix}"), {f"y{k}": trait for k, trait in enumerate(traits)})
         write_table(Path(f"{prefix}.binary"), {"y": 1 + (values[0] > 0.6)})
+        write_table(Path(f"{prefix}.skewed"), {"y": values[0] + 2 * rng.lognormal(size=samples)})
         write_table(Path(f"{prefix}.covar"), {f"c{k}": column for k, column in enumerate(covariates)})
     return prefix
 

@@ -43,6 +43,16 @@ def scan(report: Report) -> None:
     report.row("`--help`", f"{start:.2f} s", "< 0.3 s", passed=start < 0.3)
 
 
+def skewed(report: Report) -> None:
+    comparisons(report, "Corrected p-values")
+    for work, prefix, limit in (
+        ("50,000 × 100,000", study(50_000, 100_000), 1.5),
+        ("2,802 × 123,497", study(2802, 123_497), None),
+    ):
+        normal, corrected = run(prefix), run(prefix, traits="skewed")
+        compare(report, f"A log-normal trait, {work}", corrected, "a normal trait", normal.seconds, limit)
+
+
 def orders(report: Report) -> None:
     wide = study(840, 672_972)
     comparisons(report, "Orders")

@@ -41,6 +41,14 @@ class Sumstats:
     def cells(self, name: str | None) -> pl.Series | None:
         return self.cells_by_column[self.header.index(name)] if name in self.header else None
 
+    def uncorrected_p(self) -> Array | None:
+        """The t tests' p-values, if these are alphaloc's own results and it corrected them."""
+        cells = self.cells("p_nominal")
+        if cells is None or self.columns.p not in ("p_value", "neg_log_10_p_value"):
+            return None
+        nominal = np.maximum(cells.cast(pl.Float64, strict=False).to_numpy(), SMALLEST_P)
+        return nominal if np.any(np.abs(np.log(nominal / self.p)) > 1e-3) else None
+
     def alleles(self) -> list[pl.Series]:
         wanted = {name.lower() for name in known.ALLELES}
         return [cells for name, cells in zip(self.header, self.cells_by_column, strict=True) if name.lower() in wanted]

@@ -145,6 +145,8 @@ def adjust_with_study(
     ld = _independent(curve_methods(options, options.selected), options.selected)
     with_ld, plan, scores = 0, None, None
     if (only | unlisted).any():
+        if stats.uncorrected_p() is not None:
+            inputs = replace(inputs, options=replace(options, p_value="saddlepoint"))
         study = replace(inputs, fileset=fileset).load(monitor, with_traits=False, only=only | unlisted)
         if len(study.cohorts) > 1:
             raise UsageError("adjust takes the results of one trait. Name it with --pheno-name.")

@@ -46,8 +46,12 @@ def conditioning_of(stats: Sumstats, located: Located, coding: str, monitor: Mon
     orientation = np.zeros(len(stats.p))
     orientation[~np.isnan(stats.p)] = np.where(located.flipped & (coding == "additive"), -1, 1) * ~located.foreign
 
+    uncorrected_p = stats.uncorrected_p()
+
     def conditional_tests(tests: ChromosomeTests) -> ConditionalTests:
         beta, log_p = np.nan_to_num(tests.named["beta"].to_numpy()), tests.named["log_p"].to_numpy()
+        if uncorrected_p is not None:  # Only these scores follow the LD.
+            log_p = np.log(uncorrected_p[tests.rows])
         signs, (genotyped, covariates) = orientation[tests.rows], tests.cohort.design.shape
         if not signs[log_p.argmin()] * beta[log_p.argmin()]:
             monitor.note(f"{stats.source}: where a lead's allele or effect is unknown, signals rest on LD alone.")

@@ -4,9 +4,11 @@ from alphaloc.base.errors import listing
 from alphaloc.base.options import DEFAULT_BLOCK, Options
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import FamilyRecord, RunRecord, TraitRecord
-from alphaloc.results.sentences import count
+from alphaloc.results.correction_sentences import reasons
+from alphaloc.results.sentences import count, resampling_method
 from alphaloc.results.tables import SummaryRow
 from alphaloc.results.validity import APPROXIMATE
+from alphaloc.scan.strong_signals import MOST_SAMPLES
 
 _SIGNALS = (
     "We selected each chromosome's independent signals stepwise at that level (Yang et al. 2012), with 95% credible"
@@ -28,7 +30,7 @@ def _model(trait: TraitRecord, options: Options, revision: int | None) -> str:
         tail = "normal"
     elif name != "linear":
         tail = "saddlepoint" if revision == 1 else "conditional saddlepoint"
-    elif options.p_value == "saddlepoint":
+    elif options.p_value == "saddlepoint" or trait.corrected_for:
         tail = "permutation saddlepoint"
     cases = f" ({trait.cases:,} cases)" if trait.cases is not None else ""
     ranked = " after rank normalisation of the residuals" if options.rank_normalize and name == "linear" else ""
@@ -45,6 +47,18 @@ def _model(trait: TraitRecord, options: Options, revision: int | None) -> str:
     )
 
 
+def _correction(trait: TraitRecord, options: Options) -> str:
+    assert trait.samples is not None
+    opening = "Each" if options.p_value == "saddlepoint" else f"Because {reasons(trait)}, each"
+    divided = ""
+    if trait.heritability is not None and options.variance != "constant":
+        divided = " score was divided by its own standard deviation under a log-linear model of the variance, and its"
+    left_out = ""
+    if trait.samples.analysed <= MOST_SAMPLES:
+        left_out = ", learnt for each chromosome without its strongest signals"
+    return f"{opening} marker's{divided} p-value was taken from the residuals' permutation distribution{left_out}."
+
+
 def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> list[str]:
     options = options_of(record)
     if record.sumstats and traits[0].markers:
@@ -52,7 +66,11 @@ def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> lis
         return [f"We adjusted {adjusted} from {record.sumstats.format} output."]
     if record.job == "matrix":
         return [f"We considered {count(row.m, 'test')} with a given correlation matrix."]
-    sentences = [_model(trait, options, record.revision) for trait in traits if trait.distribution]
+    sentences = []
+    for trait in (trait for trait in traits if trait.distribution):
+        sentences.append(_model(trait, options, record.revision))
+        if trait.corrected_for:
+            sentences.append(_correction(trait, options))
     if not sentences and traits[0].samples:
         samples = count(traits[0].samples.analysed, "sample")
         sentences = [f"We took the correlations of {count(row.m, 'score test')} from {samples}."]
@@ -75,7 +93,7 @@ def _tests(traits: list[TraitRecord], row: SummaryRow, record: RunRecord) -> lis
 def _method(row: SummaryRow, family: FamilyRecord, record: RunRecord) -> str:
     method = row.method
     if method == "maxt" and family.maxima and (how := record.resampling):
-        kind = "minP" if how.min_p else "maxT"
+        kind = resampling_method(family, record)
         return f"Westfall and Young's {kind} over {how.resamples:,} resamples ({family.maxima.scheme} scheme)"
     if method in ("full", "attained", APPROXIMATE):
         options, blocks = options_of(record), " in blocks of neighbouring tests"
@@ -112,14 +130,19 @@ def cis_paragraph(genes: int, record: RunRecord, tool_version: str) -> str:
 
 def methods_paragraph(family: FamilyRecord, row: SummaryRow, record: RunRecord, tool_version: str) -> str:
     traits = [trait for trait in record.traits if trait.name in family.traits]
-    error = f", Monte Carlo standard error {row.alpha_loc_se:.2g}, seed {record.seed}" if row.alpha_loc_se else ""
+    details = []
+    if round(row.m_eff) <= row.m:  # A larger one counts no tests, and only says that some p-values are too small.
+        details.append(f"{row.m_eff:,.0f} effective tests")
+    if row.alpha_loc_se:
+        details.append(f"Monte Carlo standard error {row.alpha_loc_se:.2g}, seed {record.seed}")
+    in_brackets = f" ({', '.join(details)})" if details else ""
     named = [trait for trait in traits if trait.inflation is not None and trait.distribution]
     return " ".join(
         [
             *_tests(traits, row, record),
             f"We controlled the familywise error rate at {row.alpha:g} over {count(row.m, 'test')} with alphaloc"
             f" {tool_version}, by {_method(row, family, record)}.",
-            f"The local significance level was {row.alpha_loc:.3g} ({row.m_eff:,.0f} effective tests{error}),"
+            f"The local significance level was {row.alpha_loc:.3g}{in_brackets},"
             f" {row.ratio_to_bonferroni:.3g} times Bonferroni's.",
             *[_SIGNALS] * any(trait.signals and trait.signals.chromosomes for trait in traits),
             *(f"Genomic inflation λ for {trait.name} was {trait.inflation:.3f}." for trait in named),

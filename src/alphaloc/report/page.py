@@ -25,6 +25,7 @@ from alphaloc.report.methods_text import cis_paragraph, methods_paragraph
 from alphaloc.report.points import Points, family_points
 from alphaloc.report.species import looks_human
 from alphaloc.results import gene_sentences, sentences
+from alphaloc.results.correction_sentences import correction_lines
 from alphaloc.results.digest import Table
 from alphaloc.results.family import Family
 from alphaloc.results.sentences import Row
@@ -224,6 +225,9 @@ class _Page:
             yield Table(headings, cells).html() * bool(cells)
             links = (f'<a href="#trait{k + 1}">{escape(family.name)}</a>' for k, family in self.drawn)
             yield f'<p class="muted">Go to: {" · ".join(links)}</p>'
+        yield from (_tag("p", line) for line in correction_lines(record))
+        if len(self.families) > _MOST_IN_FULL:
+            yield from (_tag("p", line) for line in sentences.spread_lines(record))
         if (pfilter := self.stored.options.pfilter) is not None:
             yield _tag(
                 "p",

@@ -11,6 +11,7 @@ from alphaloc.fwer.deviations import level_ratio
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.rounding import SMALLEST_P, rounded_number
 from alphaloc.record.structures import RunRecord, TraitRecord
+from alphaloc.results.correction_sentences import how_to_correct
 from alphaloc.results.draft import Draft, TraitRows
 from alphaloc.results.family import Family
 from alphaloc.results.sentences import SPREAD_MATTERS_BELOW, selected_row, times
@@ -153,19 +154,24 @@ def check_power(
     if "attained" not in levels or not family.whole.m:
         return
     usual = levels.get("full") or levels["hunter-worsley"]
-    share = levels["attained"] * (1.0 if weights is None else weights.mean()) / usual / spread_ratio
-    traits = [draft.traits[name] for name in family.traits if draft.traits[name].distribution]
-    if share >= _POWER_IS_LOST_BELOW or not traits:
+    level = levels["attained"] * (1.0 if weights is None else weights.mean())
+    by_tails, by_spread = level / usual / spread_ratio < _POWER_IS_LOST_BELOW, spread_ratio < SPREAD_MATTERS_BELOW
+    traits = [draft.traits[name] for name in family.traits]
+    has_trait = any(trait.distribution or trait.heritability is not None for trait in traits)
+    if not has_trait or not (by_tails or level < _POWER_IS_LOST_BELOW * levels["bonferroni"]):
         return
-    quantitative = any(trait.distribution == "gaussian" for trait in traits)
-    mend = "--p-value saddlepoint or --rank-normalize" if quantitative else "--p-value auto"
-    stricter = f"{times(1 / share)} stricter than usual"
+    causes = []
+    if by_tails or not by_spread:
+        causes.append("is skewed or has outliers")
+    if by_spread:
+        causes.append("varies more in some subpopulations or families")
+    stricter = f"{times(usual / level)} stricter than usual"
     if levels["attained"] < SMALLEST_P:
         stricter = "so strict that nothing can pass it"
     monitor.warn(
-        f"Power is being lost. {family.name} is skewed or has outliers, so rare markers give it small p-values by"
-        f" chance. The threshold allows for that, and is {stricter}. To give the other markers their power back,"
-        f" use {mend}, or raise --maf or --mac."
+        f"Power is being lost. {'The trait' if family.name == 'NA' else family.name} {' and '.join(causes)}, so some"
+        f" markers give it small p-values by chance. The threshold allows for that, and is {stricter}. To give the"
+        f" other markers their power back, {how_to_correct(draft.record)}."
     )
 
 

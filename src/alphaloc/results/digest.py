@@ -11,6 +11,7 @@ from alphaloc.base.monitor import summed_up
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import RunRecord
 from alphaloc.results import gene_sentences, sentences
+from alphaloc.results.correction_sentences import correction_lines
 
 _CONTRAST_COLUMNS = ("trait", "genotype_a", "genotype_b", "difference", "p_tukey", "p_scheffe")
 _TOP_SIGNALS, _TOP_TRAITS = 10, 20
@@ -52,7 +53,7 @@ def inputs_in_brief(record: RunRecord) -> Iterator[Line]:
     lines = [line for trait in record.traits for line in sentences.trait_lines(trait)]
     if len(record.traits) > _MOST_IN_FULL:  # Only the lines that all traits share are shown. The rest is in the record.
         lines = [line for line, times in Counter(lines).items() if times == len(record.traits)]
-    return map(Line, [*summed_up(record.notes or []), *lines])
+    return map(Line, [*summed_up(record.notes or []), *lines, *correction_lines(record)])
 
 
 def answer_in_brief(tables: Mapping[str, pl.DataFrame], record: RunRecord) -> Iterator[Line | Table]:

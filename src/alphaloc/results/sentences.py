@@ -9,6 +9,7 @@ from alphaloc.base.errors import listing
 from alphaloc.numeric.rounding import SMALLEST_P
 from alphaloc.record.formats import options_of
 from alphaloc.record.structures import Accounting, FamilyRecord, RunRecord, TraitRecord
+from alphaloc.results.correction_sentences import how_to_correct
 from alphaloc.results.tables import SummaryRow
 
 Row = dict[str, Any]  # of a table, by column
@@ -63,15 +64,25 @@ def trait_lines(trait: TraitRecord) -> list[str]:
     return lines
 
 
+def _is_corrected(family: FamilyRecord, record: RunRecord) -> bool:
+    return any(trait.corrected_for for trait in record.traits if trait.name in family.traits)
+
+
+def resampling_method(family: FamilyRecord, record: RunRecord) -> str:
+    """Corrected p-values are compared as p-values, whether or not --min-p asks for it."""
+    return "minP" if (record.resampling and record.resampling.min_p) or _is_corrected(family, record) else "maxT"
+
+
 def family_lines(family: FamilyRecord, record: RunRecord) -> list[str]:
     lines = []
     if family.maxima and (how := record.resampling):
-        kind = "minP" if how.min_p else "maxT"
+        kind = resampling_method(family, record)
         lines.append(f"{kind} by the scheme {family.maxima.scheme}, with {how.resamples:,} resamples.")
     if (ratio := family.spread_level_ratio or 1) < SPREAD_MATTERS_BELOW:
         lines.append(
             "The trait's spread differs between subpopulations or families, so some markers get small p-values by"
-            f" chance. Allowing for those markers makes `attained` about {times(1 / ratio)} stricter."
+            f" chance. Allowing for those markers makes `attained` about {times(1 / ratio)} stricter. To win the power"
+            f" back, {how_to_correct(record)}."
         )
     if family.pi0 is not None:
         lines.append(f"Storey's π₀ = {family.pi0:.4g}.")
@@ -91,7 +102,13 @@ def verdict(row: SummaryRow, record: RunRecord) -> str:
     rule = f"p ≤ {row.alpha_loc:.4g} is significant"
     if options_of(record).weights:
         rule = f"p ≤ weight × {row.alpha_loc:.4g} is significant"
-    if row.method == "maxt" and families[0].maxima and not families[0].maxima.sphere:
+    family = next((family for family in families if family.name == row.trait), None)
+    if (
+        row.method == "maxt"
+        and family
+        and family.maxima
+        and not (family.maxima.sphere or _is_corrected(family, record))
+    ):
         rule = f"a resampled statistic above {row.z_critical:.3f} (normal p ≤ {row.alpha_loc:.4g}) is significant"
     if row.n_significant is None:
         return f"{opening}, {rule} among {tests}."
@@ -128,7 +145,7 @@ def spread_lines(record: RunRecord) -> list[str]:
     return [
         f"For {count(len(uneven), 'trait')} ({listing(uneven, 4)}) the spread differs between subpopulations or"
         f" families. That typically makes the threshold {typical} stricter, and {most} for {uneven[0]}."
-        " If skew or an outlier is the cause, --rank-normalize wins the power back."
+        f" To win the power back, {how_to_correct(record)}."
     ]
 
 
