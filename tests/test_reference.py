@@ -19,11 +19,11 @@ GRID = [
     for cell in product(
         FAMILIES,
         ("additive", "dominant", "recessive", "genotypic"),
-        ("auto", "normal", "saddlepoint"),
+        ("auto", "t", "normal", "saddlepoint"),
         ("unrelated", "kinship"),
         ("calls", "dosages"),
     )
-    if cell[0] == "gaussian" or cell[2] != "saddlepoint"  # which is what `auto` means for the other families
+    if cell[0] == "gaussian" or cell[2] in ("auto", "normal")  # For the other families, the other two mean `auto`.
 ]
 
 
@@ -86,7 +86,7 @@ def expected_p(null, y, x, p_value, step, rng):
     scores, covariance, chi_square = reference.score_test(null, x)
     if p_value == "normal":
         return stats.chi2.sf(chi_square, x.shape[1]), 0.002
-    if p_value == "saddlepoint":
+    if null.mean is None and p_value != "t":  # The quantitative trait is skewed.
         p = max(reference.permutation_p(null, x, rng), 1e-5)
         return p, 0.12 + 4 / np.sqrt(20_000 * p)
     if null.mean is None:
@@ -125,6 +125,8 @@ def test_a_run_agrees_with_the_reference(vcf_of, rng, family, model, p_value, ki
             assert row["score_z"] == pytest.approx(scores[0] / np.sqrt(covariance.item()), abs=2e-3)
         if model != "genotypic" and (family == "gaussian" or row["p_value"] > 0.01):
             assert row["beta"] == pytest.approx(scores[0] / covariance.item(), abs=2e-3)
+        if family == "gaussian":
+            assert row["p_nominal"] == pytest.approx(reference.f_test(chi_square, x.shape[2], null.design), rel=0.01)
         if chi_square > 1:
             p, tolerance = expected_p(null, y, x[:, marker], p_value, int(genotypes == "calls"), rng)
             assert np.log(row["p_value"]) == pytest.approx(np.log(p), abs=tolerance - 1e-3 * np.log(p)), marker

@@ -11,7 +11,7 @@ import alphaloc
 from calibration import ROW_BOUNDS, Floats, Rate, error_rates, in_processes, power, report_mean
 from calibration.panels import RICE, Panel, mice, rice, sibships
 
-TRAITS, PLANTED = 2000, 400
+TRAITS, PLANTED = 2000, 300
 _OPTIONS = alphaloc.Options(precision=0.04, threads=1)
 _LARGE_GENE_Z = 10
 

@@ -116,7 +116,7 @@ def test_missing_unfinished_and_newer_parts_are_refused(cli):
     assert "chromosome 1, 3." in cli("combine", "a", "--out", "c", code=1).err
     assert "unfinished" in cli("combine", "a", "b", "--out", "c", code=1).err
     assert "overwrite" in cli("combine", "a", "--out", "a", code=1).err
-    Path("a.json").write_text(Path("a.json").read_text().replace('"format_version": 3', '"format_version": 99'))
+    Path("a.json").write_text(Path("a.json").read_text().replace('"format_version": 4', '"format_version": 99'))
     assert "format version 99" in cli("combine", "a", "--out", "c", code=1).err
 
 

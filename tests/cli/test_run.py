@@ -16,7 +16,7 @@ TABLES = ("summary", "assoc", "chromosomes")
 SUMMARY = "trait method selected alpha alpha_loc alpha_loc_se z_critical m m_eff ratio_to_bonferroni n_significant"
 ASSOC = (
     "chromosome base_pair_location effect_allele other_allele beta standard_error effect_allele_frequency"
-    " p_value rsid n trait model score_z neg_log_10_p_value p_adjusted significant note"
+    " p_value rsid n trait model score_z neg_log_10_p_value p_adjusted significant note p_nominal"
 )
 
 

@@ -79,8 +79,8 @@ def test_attained_p_act_is_that_of_permutation(cli, rng):
     y[np.flatnonzero(dosages[:, 5])[:3]] = np.sort(y)[-3:]
     write_fileset("x", dosages, trait=y)
     Path("sets").write_text("".join(f"gene m{j}\n" for j in range(12)))
-    cli("sets", "--bfile", "x", "--sets", "sets", "--out", "o")
-    cli("sets", "--bfile", "x", "--sets", "sets", "--order", "full", "--out", "nominal")
+    cli("sets", "--bfile", "x", "--sets", "sets", "--p-value", "t", "--out", "o")
+    cli("sets", "--bfile", "x", "--sets", "sets", "--p-value", "t", "--order", "full", "--out", "nominal")
     x, y = stats.zscore(dosages), stats.zscore(y)
     expected = np.mean(np.abs(rng.permuted(np.tile(y, (100_000, 1)), axis=1) @ x).max(axis=1) >= np.abs(y @ x).max())
     assert table("o", "sets")["p_act"][0] == pytest.approx(expected, rel=0.25)

@@ -14,8 +14,10 @@ from alphaloc.fwer.deviations import DEVIATIONS
 from alphaloc.models import mixed_discrete
 from alphaloc.models.fitting import fit_null
 from alphaloc.models.kinship import Kinship
+from alphaloc.pipeline import fits
 
 CHROMOSOMES = ["1"] * 300 + ["2"] * 300
+T_TEST = Options(p_value="t")
 
 
 @pytest.fixture(scope="module")
@@ -57,9 +59,19 @@ def test_the_scores_deviations_are_those_of_the_wider_model(rng, is_sparse):
     second_share = model.uneven.wider_share
     colouring = model.uneven.spreads[:, None] * power(second_share * matrix + (1 - second_share) * np.eye(study.n), 0.5)
     transform = projected @ colouring
-    expected = np.linalg.norm(transform.T @ units, axis=0) / np.sqrt(np.sum(transform**2) / (study.n - 1))
-    assert np.ptp(expected) > 0.1
-    np.testing.assert_allclose(tail.fit.wider.score_deviations(scores), expected, rtol=2e-3)
+    vectors, wider = transform.T @ units, tail.fit.wider.tests.of(scores)
+    lengths = np.linalg.norm(vectors, axis=0)
+    assert np.ptp(lengths) > 0.1 * lengths.mean()
+    np.testing.assert_allclose(wider.lengths, lengths, rtol=2e-3)
+    np.testing.assert_allclose(tail.fit.wider.tests.vectors(scores), (vectors / lengths).T, atol=2e-4)
+    np.testing.assert_allclose(
+        wider.correlation[1:], np.diag((vectors / lengths).T @ (vectors / lengths), 1), atol=2e-3
+    )
+    whitened = np.linalg.solve(colouring, np.column_stack([y, np.ones(study.n)]))
+    errors = whitened[:, 0] - whitened[:, 1] * (whitened[:, 0] @ whitened[:, 1]) / (whitened[:, 1] @ whitened[:, 1])
+    np.testing.assert_allclose(
+        wider.scores.z[:, 0], errors @ vectors / lengths / np.sqrt(np.mean(errors**2)), atol=5e-3
+    )
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
@@ -84,9 +96,9 @@ def test_the_wider_models_traits_look_as_heritable_as_the_trait(rng, is_sparse):
     )
 
 
-def test_the_level_holds_under_the_true_spread_and_no_p_value_moves(panel, rng):
+def test_the_level_of_t_tests_holds_under_the_true_spread(panel, rng):
     wider, constant = (
-        alphaloc.run(panel.dosages, panel.y, kinship=panel.kinship, options=Options(variance=variance))
+        alphaloc.run(panel.dosages, panel.y, kinship=panel.kinship, options=Options(variance=variance, p_value="t"))
         for variance in ("auto", "constant")
     )
     assert wider.assoc["p_value"].equals(constant.assoc["p_value"])
@@ -95,7 +107,7 @@ def test_the_level_holds_under_the_true_spread_and_no_p_value_moves(panel, rng):
     smallest = special.betaincc(0.5, 199, ((residuals @ units) ** 2).max(axis=1) / np.sum(residuals**2, axis=1))
     assert np.mean(smallest <= constant.alpha_loc) > 0.25
     # Each trait's fitted spread has an error of its own, and the error rate is a mean over traits.
-    others = alphaloc.run(panel.dosages, panel.root @ rng.normal(size=(400, 24)), kinship=panel.kinship)
+    others = alphaloc.run(panel.dosages, panel.root @ rng.normal(size=(400, 24)), kinship=panel.kinship, options=T_TEST)
     assert 0.025 < np.mean(smallest[:, None] <= others.summary.filter(selected=1)["alpha_loc"].to_numpy()) < 0.08
     ratio = wider.record["families"][0]["spread_level_ratio"]
     assert ratio == pytest.approx(wider.alpha_loc / constant.alpha_loc, rel=0.5)
@@ -106,7 +118,7 @@ def test_the_level_holds_under_the_true_spread_and_no_p_value_moves(panel, rng):
 def test_the_stated_cost_of_an_uneven_spread_has_the_t_tails_of_a_few_strains(panel):
     few = np.r_[0:12, 392:400]
     trait = np.random.default_rng(1).normal(size=(20, 12))[:, 1] * np.where(few < 250, 1, 20)
-    result = alphaloc.run(panel.dosages[few], trait, kinship=panel.kinship[np.ix_(few, few)])
+    result = alphaloc.run(panel.dosages[few], trait, kinship=panel.kinship[np.ix_(few, few)], options=T_TEST)
     (family,) = result.record["families"]
     chances = 2 * stats.t.sf(stats.t.isf(result.alpha_loc / 2, 18) / DEVIATIONS, 18)
     expected = result.alpha_loc / np.average(chances, weights=family["attained"]["tests_by_deviation"])
@@ -121,41 +133,96 @@ def test_near_twins_in_a_few_strains_do_not_make_the_level_absurd():
     centred = strains - strains.mean(axis=0)
     kinship = centred @ centred.T * 32 / np.sum(centred**2)
     traits = np.exp(0.7 * np.linalg.cholesky(0.98 * kinship + 0.02 * np.eye(32)) @ rng.normal(size=(32, 80)))
-    result = alphaloc.run(strains, traits, kinship=kinship, options=Options(precision=0.1, threads=1))
+    result = alphaloc.run(strains, traits, kinship=kinship, options=Options(p_value="t", precision=0.1, threads=1))
     ratios = [family.get("spread_level_ratio") or 1 for family in result.record["families"]]
     assert 0.01 < min(ratios) < 0.67
     assert f"and {1 / min(ratios):.2g} times for PHENO{np.argmin(ratios) + 1}." in repr(result)
 
 
-@pytest.mark.parametrize("options", [["--loco"], ["--p-value", "saddlepoint"], ["--model", "genotypic"]])
-def test_other_options_keep_the_protection(cli, panel, options):
+def wider_model_draws(panel, y, rng, count):
+    """The unit tests, T, and the wider model's residuals permuted, all in plain algebra from the fitted S and h²."""
+    model = fit_null("gaussian", y, with_intercept(400), Options(), Kinship(panel.kinship.copy()))
+    units, projected = whitened_markers(panel.dosages, panel.kinship, model.whitening.share)
+    share = model.uneven.wider_share
+    colouring = model.uneven.spreads[:, None] * power(share * panel.kinship + (1 - share) * np.eye(400), 0.5)
+    errors = model.uneven.wider.residuals
+    return units, projected @ colouring, errors, rng.permuted(np.tile(errors, (count, 1)), axis=1)
+
+
+def test_the_level_of_t_tests_is_that_of_permuting_under_the_wider_model(panel, rng):
+    y = np.exp(0.4 * panel.y)
+    units, transform, _, draws = wider_model_draws(panel, y, rng, 10_000)
+    residuals = draws @ transform.T
+    smallest = special.betaincc(0.5, 199, ((residuals @ units) ** 2).max(axis=1) / np.sum(residuals**2, axis=1))
+    result = alphaloc.run(panel.dosages, y, kinship=panel.kinship, options=T_TEST)
+    assert result.summary["ratio_to_bonferroni"][-1] < 0.1
+    assert 0.035 < np.mean(smallest <= result.alpha_loc) < 0.065
+
+
+def test_corrected_p_values_are_those_of_permuting_under_the_wider_model(panel, rng, monkeypatch):
+    monkeypatch.setattr(fits, "MOST_SAMPLES", 0)
+    y = np.exp(0.4 * panel.y)
+    units, transform, errors, draws = wider_model_draws(panel, y, rng, 40_000)
+    result = alphaloc.run(panel.dosages, y, kinship=panel.kinship)
+    top = np.argsort(result.assoc["p_value"].to_numpy())[:15]
+    vectors = transform.T @ units[:, top]
+    expected = np.mean(np.abs(draws @ vectors) >= np.abs(errors @ vectors), axis=0)
+    np.testing.assert_allclose(np.log(result.assoc["p_value"].gather(top)), np.log(expected), atol=0.45)
+    assert np.abs(np.log(result.assoc["p_nominal"].gather(top).to_numpy() / expected)).max() > 1.5
+    assert result.record["traits"][0]["corrected_for"] == ["non-normality", "heteroscedasticity"]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"loco": True}, {"p_value": "saddlepoint"}, {"model": "genotypic"}, {"joint_traits": True}]
+)
+def test_corrected_p_values_are_uniform_in_the_wide_subpopulation(panel, rng, options):
+    """Over the markers that vary there alone, whose t tests reject far too often."""
+    traits, chosen = panel.root @ rng.normal(size=(400, 8)), Options(kinship="auto", min_carriers=2, **options)
+    result = alphaloc.run(panel.dosages, traits, chromosomes=CHROMOSOMES, options=chosen)
+    rows = result.assoc.filter(np.tile(panel.dosages[:250].mean(axis=0) < 0.1, 8))
+    assert 0.03 < (rows["p_value"] < 0.05).mean() < 0.07 and (rows["p_nominal"] < 0.05).mean() > 0.1
+    assert result.summary.filter(selected=1)["ratio_to_bonferroni"].min() > 0.9
+
+
+@pytest.mark.parametrize("options", [["--loco"], ["--model", "genotypic"]])
+def test_other_options_keep_the_protection_of_t_tests(cli, panel, options):
     write_fileset("g", panel.dosages, CHROMOSOMES, panel.y)
-    common = ["run", "--bfile", "g", "--kinship", "auto", "--min-carriers", 2, *options]
+    common = ["run", "--bfile", "g", "--kinship", "auto", "--min-carriers", 2, "--p-value", "t", *options]
     cli(*common, "--out", "wider")
     cli(*common, "--variance", "constant", "--out", "constant")
     wider, constant = (table(name, "summary")["alpha_loc"][-1] for name in ("wider", "constant"))
     assert wider < constant / 3
 
 
-def test_threshold_adjust_and_parts_have_the_level_of_run(cli, panel):
+def test_threshold_adjust_and_parts_have_the_level_of_t_tests(cli, panel):
     write_fileset("g", panel.dosages, CHROMOSOMES, panel.y)
     common = ["--bfile", "g", "--kinship", "auto"]
-    cli("run", *common, "--out", "run", "--report")
+    cli("run", *common, "--p-value", "t", "--out", "run", "--report")
     assert "spread differs between subpopulations" in Path("run.report.html").read_text()
-    cli("threshold", *common, "--out", "threshold")
-    cli("adjust", "run.assoc.tsv", *common, "--out", "adjust")
-    for name in ("threshold", "adjust"):
-        assert table(name, "summary")["alpha_loc"][-1] == pytest.approx(table("run", "summary")["alpha_loc"][-1], 0.06)
+    for command in (["threshold"], ["adjust", "run.assoc.tsv"]):
+        assert "`alphaloc run`" in " ".join(cli(*command, *common, "--out", "o").err.split())
+        assert table("o", "summary")["alpha_loc"][-1] == pytest.approx(table("run", "summary")["alpha_loc"][-1], 0.06)
     for chromosome in "12":
-        cli("run", *common, "--chr", chromosome, "--out", chromosome)
+        cli("run", *common, "--p-value", "t", "--chr", chromosome, "--out", chromosome)
     assert "spread differs" in cli("combine", "1", "2", "--out", "merged").out
     assert table("merged", "summary").equals(table("run", "summary"))
 
 
-def test_permute_warns_that_it_lacks_the_protection(panel):
-    result = alphaloc.permute(panel.dosages, panel.y, kinship="auto", resamples=1000)
+def test_adjust_does_not_allow_twice_for_p_values_that_run_corrected(cli, panel):
+    write_fileset("g", panel.dosages, CHROMOSOMES, panel.y)
+    cli("run", "--bfile", "g", "--kinship", "auto", "--out", "run")
+    cli("adjust", "run.assoc.tsv", "--bfile", "g", "--kinship", "auto", "--out", "o")
+    assert table("o", "summary")["alpha_loc"][-1] == pytest.approx(table("run", "summary")["alpha_loc"][-1], 0.06)
+
+
+def test_permute_has_the_protection_only_with_corrected_p_values(panel):
+    result = alphaloc.permute(panel.dosages, panel.y, kinship="auto", resamples=1000, options=T_TEST)
     assert any("no protection" in warning for warning in result.warnings)
     assert any("too lenient" in doubt for doubt in result.record["doubts"])
+    result = alphaloc.permute(panel.dosages, panel.y, kinship="auto", resamples=4000)
+    deviates = stats.norm.isf(result.assoc["p_value"].to_numpy() / 2)
+    np.testing.assert_allclose(result.assoc["resampled_statistic"], deviates, atol=0.03)
+    assert result.alpha_loc == pytest.approx(result.summary["alpha_loc"][-2], rel=0.3) and not result.warnings
 
 
 def overdispersed_counts(study, rng, count):

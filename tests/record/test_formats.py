@@ -1,16 +1,17 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import HEIGHT, ROOT, table
+from support import HEIGHT, ROOT, genotypes, table, write_fileset
 
 from alphaloc.io.result_files import open_result, write_result
 
 
-def rewrite(prefix, change):
+def rewrite(prefix, change, *lacking):
     """As another release would have written it: the checksums are right."""
     stored, record = open_result(prefix), json.loads(Path(f"{prefix}.json").read_text())
-    tables = {name: stored.table(name) for name in stored.tables}
+    tables = {name: stored.table(name).drop(lacking, strict=False) for name in stored.tables}
     record = {key: value for key, value in record.items() if key not in ("files", "checksum")}
     change(record)
     write_result(prefix, tables, record, None, 1)
@@ -59,6 +60,20 @@ def test_parts_of_format_version_3_combine_and_report(cli):
         assert table("o", name).equals(table(stored / "whole", name))
     cli("combine", stored / "cis.1", stored / "cis.2", "--out", "c", "--report")
     assert table("c", "genes").equals(table(stored / "whole", "genes"))
+
+
+@pytest.mark.parametrize(("skewed", "p_value", "code"), [(False, "auto", 0), (True, "t", 0), (True, "auto", 1)])
+def test_a_part_of_format_3_stands_beside_uncorrected_p_values(cli, rng, skewed, p_value, code):
+    noise = rng.normal(size=200).round(3)
+    write_fileset("g", genotypes(rng, 200, 40), ["1"] * 20 + ["2"] * 20, np.exp(noise) if skewed else noise)
+    cli("run", "--bfile", "g", "--chr", 1, "--p-value", "t", "--out", "old")
+    cli("run", "--bfile", "g", "--chr", 2, "--p-value", p_value, "--out", "new")
+    as_format_3 = {"format_version": 3, "revision": 3}
+    rewrite(
+        "old", lambda record: record.update(as_format_3, options=record["options"] | {"p_value": "auto"}), "p_nominal"
+    )
+    done = cli("combine", "old", "new", "--out", "o", code=code)
+    assert "Run again with this release: old." in done.err if code else len(table("o", "assoc")) == 40
 
 
 @pytest.mark.parametrize("edit", [(b'"alpha": 0.05', b'"alpha": 0.5'), (b'"\n}\n', b'", "seed": 2\n}\n')])

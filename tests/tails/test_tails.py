@@ -114,9 +114,11 @@ def test_gaussian_full_is_sharp_at_small_n(rng):
 def test_skew_is_warned_of_only_when_it_matters(rng):
     rare, common = genotypes(rng, 2000, 300, maf=(0.003, 0.02)), genotypes(rng, 2000, 300, maf=(0.3, 0.5))
     skewed = rng.gamma(2, size=2000)
-    (warning,) = alphaloc.run(rare, skewed).warnings
-    assert "--rank-normalize" in warning and "--maf" in warning and "--mac" in warning
-    assert not alphaloc.run(common, skewed).warnings
+    for options in (Options(p_value="t"), Options(p_value="t", order="full")):
+        (warning,) = alphaloc.run(rare, skewed, options=options).warnings
+        assert "--p-value auto" in warning
+        assert not alphaloc.run(common, skewed, options=options).warnings
+    assert not alphaloc.run(rare, skewed).warnings
     assert not alphaloc.run(rare, skewed, options=Options(rank_normalize=True)).warnings
     assert not alphaloc.run(rare, rng.normal(size=(2000, 50)), options=Options(order=2)).warnings
 

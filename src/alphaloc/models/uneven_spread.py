@@ -209,7 +209,7 @@ def fit_uneven_spread(
     shrinkage = slopes * (_SHRINKAGE if has_evidence else _SHRINKAGE_WITHOUT_EVIDENCE)
     if chi_square <= shrinkage:
         return None
-    log_variances *= 1 - shrinkage / chi_square
     if has_evidence:
         log_variances *= 1 + _SECOND_FIT_SHARE * _hidden_contrast(null, whitening, log_variances)
+    log_variances *= 1 - shrinkage / chi_square
     return UnevenSpread(model, whitening, np.exp(log_variances / 2), is_clear)
