@@ -123,3 +123,30 @@ def test_many_traits_are_summed_up(skewed, rng):
     traits = np.column_stack([rng.normal(size=(400, 2)), rng.lognormal(size=(400, 4))])
     assert "The p-values of 4 of 6 traits" in repr(alphaloc.run(skewed[0], traits))
     assert any("--p-value auto" in warning for warning in alphaloc.run(skewed[0], traits, options=T_TEST).warnings)
+
+
+def hits_with_an_outlier(rng, dosages, noise, size, **inputs):
+    """The share of null traits, float[trait, sample], that have a hit once one sample of each is so far out."""
+    noise[np.arange(len(noise)), rng.integers(len(dosages), size=len(noise))] += size
+    result = alphaloc.run(dosages, noise.T, **inputs, options=Options(precision=0.1, threads=1))
+    return (result.summary.filter(selected=1)["n_significant"] > 0).mean(), result
+
+
+def test_a_marker_that_lacks_the_outliers_call_is_no_hit(rng):
+    dosages = genotypes(rng, 200, 300, rho=0, missing=0.1, maf=(0.3, 0.5))
+    assert hits_with_an_outlier(rng, dosages, rng.normal(size=(40, 200)), 50)[0] < 0.16
+
+
+def test_an_outlier_makes_no_hit_where_covariates_explain_most_of_a_marker(rng):
+    """Within a subpopulation, most markers are rare."""
+    group = np.arange(240) // 60
+    dosages = 2.0 * (rng.random((240, 400)) < rng.beta(0.2, 0.2, (4, 400))[group])
+    dosages[rng.random(dosages.shape) < 0.04] = np.nan
+    covariates = 1.0 * (group[:, None] == np.arange(3))
+    assert hits_with_an_outlier(rng, dosages, rng.normal(size=(40, 240)), 30, covar=covariates)[0] < 0.16
+
+
+def test_an_outlier_that_spoils_the_heritability_makes_no_hit_and_is_warned_of(rng):
+    study = families(rng, m=300)
+    share, result = hits_with_an_outlier(rng, study.dosages, study.null_traits(rng, 40, 0.6), 50, kinship=study.kinship)
+    assert share < 0.16 and sum("one sample with over 25%" in doubt for doubt in result.record["doubts"]) == 40

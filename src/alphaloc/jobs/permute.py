@@ -78,7 +78,7 @@ def _resampled_tail(scheme: Scheme) -> Tail:
 
 def _tile(scores: Scores, trait: GroupTrait, scheme: Scheme, resampled_tail: Tail | None, min_p: bool) -> Tile:
     assert trait.tail is not None
-    observed = scheme.observed(scores, trait.tail.comparable_z(scores, trait.column))
+    observed = scheme.observed(scores, (resampled_tail or trait.tail).comparable_z(scores, trait.column))
     calibration = None
     if resampled_tail or (min_p and not scheme.model.linear):
         calibration = (resampled_tail or trait.tail).calibration(scores)
@@ -151,10 +151,8 @@ def _resample_blocks(
             study.options.threads,
             monitor.advance,
         )
-        tiles, sphere = (
-            by_trait[trait.number],
-            trait.tail.sphere if trait.tail and not corrected[trait.number] else None,
-        )
+        tiles = by_trait[trait.number]
+        sphere = trait.tail.sphere if trait.tail and not corrected[trait.number] else None
         resampled[trait.number] = _Resampled(
             Maxima(names[trait.number], largest, intervals, sphere),
             np.concatenate([np.zeros(0, int), *(p.markers[p.tile.scores.tests.markers] for p in tiles)]),

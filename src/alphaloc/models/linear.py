@@ -1,7 +1,7 @@
 """The null model of a quantitative trait."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -11,8 +11,11 @@ from alphaloc.base.corrections import HETEROSCEDASTICITY, NON_NORMALITY
 from alphaloc.models.null_model import FitError, NullModel, Whitening
 from alphaloc.models.weights import SampleWeights
 from alphaloc.numeric.arrays import Array
+from alphaloc.scores.called import called_vectors
 from alphaloc.tails.linear import Errors, LinearFit, LinearTail
+from alphaloc.tails.outlier import Outlier
 from alphaloc.tails.permutation import looks_normal
+from alphaloc.tails.shapes import Vectors, adjusted_shapes
 from alphaloc.tails.tail import Tail
 
 
@@ -68,12 +71,32 @@ class LinearModel(NullModel):
         return replace(self, corrected_for=tuple(name for name, is_needed in needs.items() if is_needed))
 
     @cached_property
+    def _sample_lengths(self) -> Array:
+        """float[n]: the length of what whitening and the covariates leave of a change of 1 in one sample's trait."""
+        whole = self.whitening.precisions
+        return np.sqrt(np.maximum(whole - np.sum(self.whitening.adjoint(self.basis.T) ** 2, axis=0), 1e-6 * whole))
+
+    def along_samples(self, whitened: Array) -> Array:
+        """The products of float[..., n] with the unit vector that an outlier in each sample would lie along."""
+        return self.whitening.adjoint(whitened) / self._sample_lengths
+
+    @property
     def errors(self) -> Errors:
         fit = self.exchangeable_fit.less(self.signal_effects)
-        return Errors(fit.residuals, fit.leverages)
+        # Without covariates or relatives, a marker's class holds all that there is to know of its weights.
+        outlier = (
+            Outlier.among(fit.residuals, fit.along_samples) if self.corrected_for and not self.exchangeable else None
+        )
+        return Errors(fit.residuals, fit.leverages, outlier, lack_signals=self.signal_effects is not None)
+
+    def _vectors(self, present: Array) -> Vectors:
+        projector = cache(partial(self.projector, present))  # Most traits never need one.
+        return lambda scores, tests: called_vectors(projector(), scores.take(tests))
 
     def _for_tests(self, present: Array) -> LinearFit:
-        return LinearFit(self.errors, self.basis.shape[1], self.weight_scale, self.whitening.shapes(present))
+        vectors = self._vectors(present)
+        shapes = partial(adjusted_shapes, self.whitening.shapes(present), vectors, self.n)
+        return LinearFit(self.errors, self.basis.shape[1], self.weight_scale, shapes, vectors)
 
     def tail(self, p_value: str, present: Array) -> Tail:
         keeps_t = p_value == "auto" and not self.corrected_for

@@ -1,8 +1,9 @@
 """The linear mixed model: fitted once by REML, and then tested by generalised least squares."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -17,10 +18,11 @@ from alphaloc.models.variance import spread_facts, spread_notes
 from alphaloc.numeric.arrays import Array
 from alphaloc.scores.projector import spread
 from alphaloc.scores.scores import Scores
-from alphaloc.scores.wider import WiderTests
 from alphaloc.tails.fitted_share import DIRECTIONS, FittedShare
 from alphaloc.tails.linear import LinearFit, WiderFit
-from alphaloc.tails.shapes import Shapes, WeightedShapes
+from alphaloc.tails.outlier import MOST_GAIN, SPOILING_SHARE, has_outlier
+from alphaloc.tails.permutation import looks_normal
+from alphaloc.tails.shapes import Shapes, Vectors, WeightedShapes
 
 
 def fitted_share(
@@ -56,6 +58,16 @@ class MixedModel(LinearModel):
     def is_heteroscedastic(self) -> bool:
         return self.uneven is not None and self.uneven.is_clear
 
+    @cached_property
+    def _is_spoilt(self) -> bool:
+        """Whether one sample leads the fit of h². A few strains always have one with a large share."""
+        sizes = self.along_samples(self.less(self.signal_effects).residuals)
+        return has_outlier(sizes, SPOILING_SHARE) and not looks_normal(sizes)
+
+    @property
+    def most_log_gain(self) -> float:
+        return math.log(MOST_GAIN) if self._is_spoilt else math.inf
+
     def in_exchangeable_fit(self, vectors: Array) -> Array:
         return self.uneven.coloured(vectors) if self.uneven else vectors
 
@@ -67,33 +79,48 @@ class MixedModel(LinearModel):
     def as_resampled(self) -> "MixedModel":
         return replace(self, signal_effects=None, uneven=None)
 
-    def _shapes(self, present: Array, wider: WiderTests | None) -> Callable[[Scores], Shapes]:
-        """Those of the tests' own vectors. With many samples the vectors are only sketched, and the genotypes serve."""
+    def _shapes(self, present: Array, vectors: Vectors) -> Callable[[Scores], Shapes]:
+        """Those of the tests' own vectors. With many samples those cost too much, and the genotypes serve."""
         if len(present) - self.basis.shape[1] > SKETCH_WIDTH:
             return WeightedShapes(self.whitening.roots * (self.uneven.spreads if self.uneven else 1), present)
-        vectors = wider.vectors if wider else self.projector(present).vectors
-        return lambda scores: Shapes.of_vectors(vectors(scores), self.n)
+        return lambda scores: Shapes.of_vectors(vectors(scores, slice(None)), self.n)
 
     def _for_tests(self, present: Array) -> LinearFit:
-        wider, allowance = None, None
+        wider, allowance, vectors = None, None, self._vectors(present)
         if self.uneven:
             tests = self.uneven.tests(present)
-            wider = WiderFit(tests, partial(self.uneven.score_deviations, tests))
-        if self.whitening.share < HIGHEST_SHARE:
+            wider, vectors = WiderFit(tests, partial(self.uneven.score_deviations, tests)), tests.vectors
+        if self.whitening.share < HIGHEST_SHARE and not self._is_spoilt:
             allowance = fitted_share(self, self.whitening, present, noise_is_fitted=True)
-        shapes = self._shapes(present, wider.tests if wider else None)
-        return LinearFit(self.errors, self.basis.shape[1], self.weight_scale, shapes, True, allowance, wider)
+        shapes = self._shapes(present, vectors)
+        return LinearFit(
+            self.errors,
+            self.basis.shape[1],
+            self.weight_scale,
+            shapes,
+            vectors,
+            True,
+            allowance,
+            wider,
+            self.most_log_gain,
+        )
 
     def notes(self) -> list[str]:
         return spread_notes(self.whitening.roots)
 
     def warnings(self) -> list[str]:
-        if self.whitening.share < HIGHEST_SHARE:
-            return []
-        return [
-            f"has its h² at the limit of {HIGHEST_SHARE}. That is usual for a trait that is set by a few markers, but"
-            " it also comes of a sample that is listed twice with one value. Keep one of each such pair."
-        ]
+        warnings = []
+        if self._is_spoilt:
+            warnings.append(
+                f"has one sample with over {SPOILING_SHARE:.0%} of its residual variance. That spoils the estimate of"
+                " h², and can make the threshold too lenient. Check the most extreme value, or use --rank-normalize."
+            )
+        if self.whitening.share >= HIGHEST_SHARE:
+            warnings.append(
+                f"has its h² at the limit of {HIGHEST_SHARE}. That is usual for a trait that is set by a few markers,"
+                " but it also comes of a sample that is listed twice with one value. Keep one of each such pair."
+            )
+        return warnings
 
 
 def with_uneven_spread(model: MixedModel) -> MixedModel:

@@ -1,5 +1,6 @@
 """The one interface to a fitted null model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,11 @@ class Whitening(ABC):
     @abstractmethod
     def key(self) -> Hashable:
         """Equal for equal maps. Traits with the same samples and key have the same LD."""
+
+    @property
+    @abstractmethod
+    def precisions(self) -> Array:
+        """float[n]: the diagonal of the map's transpose times the map."""
 
     @abstractmethod
     def apply(self, values: Array) -> Array:
@@ -100,6 +106,11 @@ class NullModel(ABC):
     def exchangeable(self) -> bool:
         """Whether the trait itself can be permuted."""
         return not self.has_covariates and self.whitening.independent
+
+    @property
+    def most_log_gain(self) -> float:
+        """By how much a corrected log p-value may lie below the t test's."""
+        return math.inf
 
     @property
     def exchangeable_residuals(self) -> Array:

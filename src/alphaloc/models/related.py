@@ -35,6 +35,10 @@ class RelatedWhitening(Whitening):
     def key(self) -> Hashable:
         return id(self)
 
+    @cached_property
+    def precisions(self) -> Array:
+        return self.spectrum.diagonal(self.factors**2) * self.roots**2
+
     def apply(self, values: Array) -> Array:
         return self.spectrum.scaled(values * self.roots, self.factors)
 

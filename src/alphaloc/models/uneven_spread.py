@@ -42,8 +42,7 @@ _WIDE_FROM, _USUAL_T = 1.15, 3.5
 
 def _predicted_by_relatives(model: LinearModel, whitening: RelatedWhitening) -> Array:
     """float[n]: each sample's trait as all the others predict it, y − (V⁻¹ residual) / diag(V⁻¹)."""
-    precisions = whitening.spectrum.diagonal(whitening.factors**2) * whitening.roots**2
-    return model.response - whitening.adjoint(model.residuals) / np.sqrt(model.weight_scale) / precisions
+    return model.response - whitening.adjoint(model.residuals) / np.sqrt(model.weight_scale) / whitening.precisions
 
 
 def _predictors(model: LinearModel, whitening: RelatedWhitening) -> Array:

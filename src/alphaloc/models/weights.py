@@ -27,6 +27,10 @@ class SampleWeights(Whitening):
     def key(self) -> bytes:
         return self.roots.tobytes()
 
+    @property
+    def precisions(self) -> Array:
+        return self.roots**2
+
     def apply(self, values: Array) -> Array:
         return values * self.roots
 

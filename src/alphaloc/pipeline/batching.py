@@ -10,6 +10,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.study.relatedness import ComputedKinship, GivenKinship
 from alphaloc.study.study import Sources, Study
 from alphaloc.study.traits import Trait
+from alphaloc.tails.outlier import has_outlier
 
 _BATCH_BYTES = 300 * 2**20
 _MOST_TRAITS, _MOST_SETS_OF_SAMPLES = 256, 32  # More would share no more work, and would hold up the progress bar.
@@ -41,7 +42,11 @@ class TraitCosts:
         self._is_plain = not (holds_rows or kinship or options.p_value == "saddlepoint" or options.test_df > 1)
 
     def shares_scan(self, trait: Trait, samples_recur: bool) -> bool:
-        return self._is_plain and trait.distribution == "gaussian" and samples_recur
+        """An outlier's p-values need the genotypes, so such a trait's rows are made at once."""
+        if not (self._is_plain and trait.distribution == "gaussian" and samples_recur):
+            return False
+        values = trait.values[~np.isnan(trait.values)]
+        return not (len(values) and values.std() and has_outlier((values - values.mean()) / values.std()))
 
     def of(self, trait: Trait, samples_recur: bool) -> int:
         """`samples_recur` says that an earlier trait of the batch has the same samples."""

@@ -129,10 +129,8 @@ def _joins_chromosomes(plan: Plan, group: TraitGroup) -> bool:
     A quantitative trait's tests and levels then have the same digits in any block, so parts still match a whole run.
     """
     cohorts = [plan.study.cohorts[trait.number] for trait in group.traits]
-    models, fits_differ = (
-        [cohort.model for cohort in cohorts],
-        plan.study.options.loco or any(map(model_to_refit, cohorts)),
-    )
+    models = [cohort.model for cohort in cohorts]
+    fits_differ = plan.study.options.loco or any(map(model_to_refit, cohorts))
     is_plain = len(group.projectors) == 1 and not (fits_differ or plan.study.coding.paired)
     return is_plain and group.samples.size <= WITHOUT_BLAS_UP_TO and all(model and model.linear for model in models)
 

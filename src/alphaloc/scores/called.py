@@ -16,9 +16,10 @@ from alphaloc.genotypes.block import MissingCalls
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.numeric.arithmetic import factorise, forward, short_product
 from alphaloc.numeric.arrays import Array
-from alphaloc.scores.scores import CalledScores, ChainedScores, Scores
+from alphaloc.scores.scores import CalledScores, ChainedScores, Projector, Scores
 
 _DOUBLES = 8
+_PROJECTIONS = 3  # Each leaves about the missing samples' share of the error before.
 _BATCH_CALLS = 2**25  # The missing calls of this many genotypes are listed at a time, which bounds the lists' memory.
 
 
@@ -124,3 +125,19 @@ def called_scores(chain: ChainedScores, present: SampleSet, rows: Array) -> Call
                 called.correlation[batch],
             )
     return called
+
+
+def called_vectors(projector: Projector, scores: Scores) -> Array:
+    """Unit vectors float32[test, sample], with no weight on a sample that is left out for its missing call.
+
+    Where covariates predict a marker, its mean is far from their prediction, and would get a large weight. Blanking
+    the missing samples and taking out the covariates by turns gives the residual among the called ones.
+    """
+    vectors = projector.vectors(scores)
+    if scores.called is None or not scores.called.missing.any():
+        return vectors
+    basis, is_called = projector.excluded, ~np.isnan(scores.genotypes.take(scores.tests.markers).dosages())
+    vectors = vectors * is_called
+    for _ in range(_PROJECTIONS):
+        vectors -= vectors @ basis.T @ basis * is_called
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-20)

@@ -14,6 +14,7 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.signals.conditional import Given, LeastSquares
 from alphaloc.signals.ld import LdColumns
 from alphaloc.tails.linear import Errors, corrected_log_p
+from alphaloc.tails.outlier import Outlier
 from alphaloc.tails.permutation import looks_normal
 from alphaloc.tails.tail import Association, Sphere
 
@@ -59,8 +60,10 @@ class CorrectedLeastSquares(LeastSquares):
             return nominal
         tested = self._markers(tests.tolist())
         vectors = _left_by(signals.whitened, signals.score_vector, tested.whitened, tested.score_vector)
-        errors = Errors(residuals / np.sqrt(mean_square), fit.leverages)
-        return replace(nominal, log_p=corrected_log_p(vectors, errors, Sphere(fit.n, fit.dof - len(given))))
+        residuals /= np.sqrt(mean_square)
+        errors = Errors(residuals, fit.leverages, Outlier.among(residuals, fit.along_samples))
+        log_p = corrected_log_p(vectors, errors, Sphere(fit.n, fit.dof - len(given)))
+        return replace(nominal, log_p=np.maximum(log_p, nominal.log_p - self._model.most_log_gain))
 
 
 def _left_by(signals: Array, images: Array, values: Array, image_of_values: Array) -> Array:

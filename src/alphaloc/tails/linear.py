@@ -12,12 +12,14 @@ from alphaloc.fwer.curve import SMOOTH_LOG_LEVELS
 from alphaloc.genotypes.operands import SampleSet
 from alphaloc.numeric.arrays import Array
 from alphaloc.numeric.log_tails import log_normal_tail, log_score_tail, normal_critical, unexplained_share
+from alphaloc.numeric.parallel import even_spans
 from alphaloc.scores.scores import Scores
 from alphaloc.scores.wider import WiderTests
 from alphaloc.tails.fitted_share import FittedShare
+from alphaloc.tails.outlier import Outlier
 from alphaloc.tails.own_tails import own_log_p, own_tables
 from alphaloc.tails.permutation import CLASS_RATIO, MarkerClasses, PermutedResiduals, class_keys
-from alphaloc.tails.shapes import Shapes
+from alphaloc.tails.shapes import CELLS_AT_ONCE, Shapes, Vectors
 from alphaloc.tails.stretched import stretched_levels
 from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorrelated_pairs
 
@@ -26,6 +28,7 @@ from alphaloc.tails.tail import KNOTS, Association, Sphere, Tail, rising, uncorr
 _FINEST_CLASS_RATIO, _FINE_CLASS_RATIO = 1.04, 1.1
 # A tail this near to the t tail needs no table. Only the rarest markers come near the limit, so the sum errs far less.
 _T_TAIL_WITHIN = 0.03
+_CHECKED_BELOW = 0.02  # An outlier moves no larger p-value by much.
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Errors:
 
     residuals: Array  # float[n], with a mean square of 1
     leverages: Array  # float[n]
+    outlier: Outlier | None = None  # where the markers' classes do not allow for it well enough
+    lack_signals: bool = False  # whether some strong signals were taken out of them, though the scores still have those
 
 
 @dataclass(frozen=True)
@@ -52,9 +57,11 @@ class LinearFit:
     rank: int
     weight_scale: float
     shapes: Callable[[Scores], Shapes]  # the same for all traits whose scores are in one `Scores`
+    vectors: Vectors
     related: bool = False
     fitted_share: FittedShare | None = None  # of a mixed model
     wider: WiderFit | None = None
+    most_log_gain: float = np.inf  # of a corrected p-value over the t test's
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,14 @@ class _Statistics:
     samples: Array
     dof: Array
     information: Array
+    mean_square: Array | float = 1.0  # of the residuals, over that of all the samples
+
+    @property
+    def z_for_permutation(self) -> Array:
+        """The permuted residuals are those of all the samples, so their tails expect any outlier to be in the residual
+        variance. A marker that lacks the outlier's call must not gain by that.
+        """
+        return self.z * np.sqrt(np.minimum(self.mean_square, 1.0))
 
 
 def _on_sphere(z: Array, sphere: tuple[Array | int, Array | int], other: Sphere) -> Array:
@@ -85,19 +100,28 @@ def _permuted(errors: Errors, size: Sphere, tolerance: float) -> PermutedResidua
     return PermutedResiduals(lone, lambda: lone, tolerance)
 
 
-def _t_or_own(t_log_p: Array, classes: MarkerClasses, permuted: PermutedResiduals) -> Array:
-    """From the t test's log p-values, float[..., test]. A class that has the t tail keeps them exactly."""
-    tails, table, tabled = permuted.distinct_tails(classes)
-    own = own_log_p(t_log_p, table, tails, classes.is_lumpy[tabled])
-    return np.where(permuted.have_t_tail(*classes.sensitivity)[classes.of_test], t_log_p, own)
+def _own_log_p(
+    t_log_p: Array, classes: MarkerClasses, permuted: PermutedResiduals, errors: Errors, paired: bool
+) -> Array:
+    """From the t or F test's log p-values, float[..., test]."""
+    tails, table, tabled = permuted.distinct_tails(classes, paired)
+    own = own_log_p(t_log_p, table, tails, classes.is_lumpy[tabled] & (not paired))
+    if errors.lack_signals:  # To an unlinked marker a signal is noise, which fills up a tail that is lighter than t.
+        own = np.maximum(own, t_log_p)
+    return own
 
 
 def corrected_log_p(vectors: Array, errors: Errors, size: Sphere, observed: Array | None = None) -> Array:
     """For a few tests, whose scores are their `vectors`, float[test, n], times the errors or other `observed` ones."""
     units = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-150)
-    t_log_p = log_score_tail(units @ (errors.residuals if observed is None else observed), *size)
+    z = units @ (errors.residuals if observed is None else observed)
+    t_log_p = log_score_tail(z, *size)
     keys = class_keys(Shapes.of_vectors(units, size.samples).counts, size.samples, _FINEST_CLASS_RATIO)
-    return _t_or_own(t_log_p, MarkerClasses.of(keys, size.samples), _permuted(errors, size, _T_TAIL_WITHIN))
+    classes, permuted = MarkerClasses.of(keys, size.samples), _permuted(errors, size, _T_TAIL_WITHIN)
+    own = _own_log_p(t_log_p, classes, permuted, errors, False)
+    if errors.outlier:
+        own = np.maximum(own, errors.outlier.log_p_floor(units, z))
+    return np.where(permuted.keep_t_tail(classes), t_log_p, own)
 
 
 def _f_log_p(pairs: Array, samples: Array, dof: Array) -> Array:
@@ -116,7 +140,7 @@ class LinearTail(Tail):
         self.size = Sphere(len(fit.errors.residuals), len(fit.errors.residuals) - fit.rank)
         self.sphere = None if p_value == "normal" else self.size
         self.is_corrected = p_value in ("auto", "saddlepoint")
-        self.needs_genotypes = self.is_corrected and fit.related
+        self.needs_genotypes = self.is_corrected and (fit.related or fit.errors.outlier is not None)
 
     @cached_property
     def _permuted(self) -> PermutedResiduals:
@@ -132,7 +156,8 @@ class LinearTail(Tail):
         varies = mean_square > 1e-10
         mean_square = np.where(varies, mean_square, 1.0)
         z = np.where(varies, called.z[:, column], 0.0) / np.sqrt(mean_square)
-        return _Statistics(z, samples, samples - called.rank, called.variance * self.fit.weight_scale / mean_square)
+        information = called.variance * self.fit.weight_scale / mean_square
+        return _Statistics(z, samples, samples - called.rank, information, mean_square)
 
     def _shapes(self, scores: Scores, paired: bool) -> Shapes:
         if paired:
@@ -158,13 +183,23 @@ class LinearTail(Tail):
         classes = self._classes(scores, False)
         return replace(scores, classes=classes.keys[classes.of_test])
 
-    def _own_log_p(self, scores: Scores, t_log_p: Array, paired: bool) -> Array:
-        """From the t or F test's, float[..., test]."""
+    def _corrected(self, scores: Scores, t_log_p: Array, for_permutation: Array, paired: bool = False) -> Array:
+        """From the t or F test's log p-values, float[..., test], and those of `z_for_permutation`."""
         classes = self._classes(scores, paired)
-        if not paired:
-            return _t_or_own(t_log_p, classes, self._permuted)
-        tails = self._permuted.tails(classes.counts, paired)
-        return own_log_p(t_log_p, classes.of_test, tails, np.zeros(len(tails), bool))
+        own = _own_log_p(for_permutation, classes, self._permuted, self.fit.errors, paired)
+        return own if paired else np.where(self._permuted.keep_t_tail(classes), t_log_p, own)
+
+    def _above_floor(self, scores: Scores, z: Array, log_p: Array) -> Array:
+        """With an outlier, the small p-values are checked against the tests' own weights."""
+        if (outlier := self.fit.errors.outlier) is None:
+            return log_p
+        has_t_tail = self._permuted.keep_t_tail(self._classes(scores, False))
+        small = np.flatnonzero((log_p < np.log(_CHECKED_BELOW)) & ~has_t_tail)
+        for start, stop in even_spans(len(small), CELLS_AT_ONCE // self.size.samples + 1):
+            tests = small[start:stop]
+            units = self.fit.vectors(scores, tests)[:, self.present.chosen]
+            log_p[tests] = np.maximum(log_p[tests], outlier.log_p_floor(units, z[tests]))
+        return log_p
 
     def _stated_levels(self, paired: bool) -> Array:
         """The uncorrected log p-values that a marker gets where the t or F test gives SMOOTH_LOG_LEVELS."""
@@ -188,8 +223,12 @@ class LinearTail(Tail):
         all_t = not paired and self._permuted.have_t_tail(*classes.greatest_sensitivity)
         if all_t and "t tails" in scores.shared:
             return scores.shared["t tails"]
-        tails, table, _ = self._permuted.distinct_tails(classes, paired)
-        tables = own_tables(tails) if self.is_corrected else TailTables.at_levels(self._stated_levels(paired), tails)
+        tails, table, tabled = self._permuted.distinct_tails(classes, paired)
+        if self.is_corrected:
+            # A whitened marker's weights reach further than its class's, unless it has only a few carriers.
+            tables = own_tables(tails, has_end=classes.is_lumpy[tabled] | (not self.fit.related))
+        else:
+            tables = TailTables.at_levels(self._stated_levels(paired), tails)
         levels = AttainedLevels.of(tables, table, classes.flipped)
         return scores.shared.setdefault("t tails", levels) if all_t else levels
 
@@ -203,9 +242,13 @@ class LinearTail(Tail):
         if self.p_value == "normal":
             log_p = log_normal_tail(statistics.z)
         elif self.is_corrected and len(scores):
+            z = statistics.z_for_permutation
             if self.fit.wider:
-                log_p = log_score_tail(self.fit.wider.tests.of(scores).scores.z[:, column], *self.size)
-            log_p = self._own_log_p(scores, log_p, False)
+                z = self.fit.wider.tests.of(scores).scores.z[:, column]
+                log_p = log_score_tail(z, *self.size)
+            for_permutation = log_score_tail(z, statistics.samples, statistics.dof)
+            log_p = self._above_floor(scores, z, self._corrected(scores, log_p, for_permutation))
+            log_p = np.maximum(log_p, nominal - self.fit.most_log_gain)
         return Association(statistics.z * step, error, statistics.z, log_p, nominal)
 
     def test_pairs(self, scores: Scores, column: int) -> Association:
@@ -216,10 +259,12 @@ class LinearTail(Tail):
         if self.p_value == "normal":
             log_p = -(z[::2] ** 2 + z[1::2] ** 2) / 2
         elif self.is_corrected and len(scores):
+            z = statistics.z_for_permutation
             if self.fit.wider:
                 wider = self.fit.wider.tests.of(scores)
-                log_p = _f_log_p(uncorrelated_pairs(wider.scores.z[:, column], wider.correlation), samples, dof)
-            log_p = self._own_log_p(scores, log_p, True)
+                z, correlation = wider.scores.z[:, column], wider.correlation
+            log_p = self._corrected(scores, log_p, _f_log_p(uncorrelated_pairs(z, correlation), samples, dof), True)
+            log_p = np.maximum(log_p, nominal - self.fit.most_log_gain)
         return Association.of_pairs(log_p, nominal)
 
     def attained(self, scores: Scores) -> AttainedLevels:
@@ -239,13 +284,11 @@ class LinearTail(Tail):
 
     def comparable_z(self, scores: Scores, column: int) -> Array:
         statistics = self._statistics(scores, column)
-        return np.where(
-            statistics.samples < self.size.samples,
-            _on_sphere(statistics.z, (statistics.samples, statistics.dof), self.size),
-            statistics.z,
-        )
+        z = statistics.z_for_permutation if self.is_corrected else statistics.z
+        lacks_calls = statistics.samples < self.size.samples
+        return np.where(lacks_calls, _on_sphere(z, (statistics.samples, statistics.dof), self.size), z)
 
     def calibration(self, scores: Scores) -> Array:
         log_p = np.repeat(log_score_tail(KNOTS[1:], *self.size)[:, None], len(scores), axis=1)
-        log_p = self._own_log_p(scores, log_p, False) if self.is_corrected else log_p
+        log_p = self._corrected(scores, log_p, log_p) if self.is_corrected else log_p
         return rising(np.ascontiguousarray(normal_critical(log_p).T))

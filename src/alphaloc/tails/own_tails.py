@@ -34,14 +34,14 @@ def own_log_p(t_log_p: Array, class_of_test: Array, tails: Array, is_exact: Arra
     return (nearer + (place - below) * (further - nearer)) * beyond
 
 
-def own_tables(tails: Array) -> TailTables:
-    """The levels that such p-values attain: the nominal ones, until the score's support ends."""
+def own_tables(tails: Array, has_end: Array) -> TailTables:
+    """The levels that such p-values attain: the nominal ones, until the support ends in a class that `has_end`."""
     log_p, supported = _two_sided(tails)
     classes, levels = log_p.shape
     rows = np.pad(np.concatenate([log_p[..., None], tails], axis=2), ((0, 0), (0, 1), (0, 0)))
     smallest = log_p[np.arange(classes), supported - 1]
     rows[np.arange(classes), supported] = np.column_stack([smallest - 1e-6, np.full((classes, 2), NEVER)])
     # A table that ends only because its p-values underflow needs no closing row.
-    lengths = supported + ((supported < levels) & (smallest > -600))
+    lengths = supported + (has_end & (supported < levels) & (smallest > -600))
     kept = np.arange(levels + 1) < lengths[:, None]
     return TailTables(rows[kept], np.r_[0, np.cumsum(lengths)], np.zeros(classes, bool))

@@ -209,6 +209,10 @@ class PermutedResiduals:
         """From the `sensitivities` of some classes, or of one."""
         return by_skewness * (self._skewness**2 + 1e-20) + by_kurtosis * abs(self._kurtosis) < self.tolerance
 
+    def keep_t_tail(self, classes: MarkerClasses) -> Array:
+        """bool[test]."""
+        return self.have_t_tail(*classes.sensitivity)[classes.of_test]
+
     def tails(self, classes: Sequence[Counts], paired: bool = False) -> Array:
         """float[class, level, 2]: exact for a marker with a few copies, or else a saddlepoint."""
         unknown = [counts for counts in classes if (counts, paired) not in self._tails]

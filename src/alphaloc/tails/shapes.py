@@ -1,13 +1,19 @@
 """What a test's values look like, as far as its tails are concerned: counts of samples at 0, 1 and 2."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from alphaloc.numeric.arrays import Array
+from alphaloc.numeric.parallel import even_spans
 from alphaloc.scores.scores import Scores
 from alphaloc.tails.tail import stratify
 
+Vectors = Callable[[Scores, Array | slice], Array]  # It gives some tests' unit weights on the errors, [test, sample].
+
+CELLS_AT_ONCE = 2**22  # So many of the tests' weights are held at a time.
+_RESHAPED_BELOW = 0.75  # Covariates that leave a smaller share of a marker's variance also change its shape.
 _NEWTON_STEPS = 16  # These reach the root to three digits even where it is a triple one.
 
 
@@ -71,3 +77,13 @@ class WeightedShapes:
         largest = np.where(histogram.counts > 0, sizes, 0.0).max(axis=(1, 2), initial=1e-9)
         squares, fourths = (np.einsum("jsk,jsk->j", histogram.counts, sizes**power) for power in (2, 4))
         return Shapes.matching(self.samples, largest, squares, fourths, (other < baseline)[:, 0])
+
+
+def adjusted_shapes(by_genotypes: Callable[[Scores], Shapes], vectors: Vectors, samples: int, scores: Scores) -> Shapes:
+    """Those of the genotypes, but of the test's own vector where covariates such as ancestry explain much of it."""
+    shapes, reshaped = by_genotypes(scores), np.flatnonzero(scores.retained < _RESHAPED_BELOW)
+    for start, stop in even_spans(len(reshaped), CELLS_AT_ONCE // samples + 1):
+        tests = reshaped[start:stop]
+        own = Shapes.of_vectors(vectors(scores, tests), samples)
+        shapes.counts[tests], shapes.flipped[tests] = own.counts, own.flipped
+    return shapes
