@@ -35,6 +35,10 @@ FAULTS = [
     Fault("tails/discrete", "[size, other]) - step[:, None] / 2", "[size, other])", "tails"),
     Fault("tails/linear", "(dof - 2) / 2 * np.log", "(dof - 1) / 2 * np.log", "test_reference.py"),
     Fault("tails/linear", "(n - called.lost[:, column]) / samples", "n / samples", "scores"),
+    Fault("tails/linear", "np.sqrt(np.minimum(self.mean_square, 1.0))", "1.0", "tails/test_corrected.py"),
+    Fault("scores/wider", "self.residual_ratio / lengths", "self.residual_ratio + 0 * lengths", "models"),
+    Fault("scan/strong_signals", "log_p <= log_level - math.log(_STRICTER_FOR_SHAPE)", "log_p <= 0", "scan"),
+    Fault("models/mixed", "math.log(MOST_GAIN) if", "math.inf if", "tails/test_corrected.py"),
     Fault("tails/refit", "called * (trait[i] - grown * inverse), 0.5 -", "0.0, 0.5 -", "tails"),
     Fault(
         "tails/fitted_share", "np.maximum(self.elsewhere + along @ self.excess, 0.0) ** 2", "0 * along[:, 0]", "tails"

@@ -177,7 +177,10 @@ def test_corrected_p_values_are_those_of_permuting_under_the_wider_model(panel, 
 )
 def test_corrected_p_values_are_uniform_in_the_wide_subpopulation(panel, rng, options):
     """Over the markers that vary there alone, whose t tests reject far too often."""
-    traits, chosen = panel.root @ rng.normal(size=(400, 8)), Options(kinship="auto", min_carriers=2, **options)
+    traits = np.where(np.arange(400) >= 250, 2.5, 1)[:, None] * rng.normal(
+        size=(400, 8)
+    )  # --loco would find polygenes.
+    chosen = Options(kinship="auto", min_carriers=2, **options)
     result = alphaloc.run(panel.dosages, traits, chromosomes=CHROMOSOMES, options=chosen)
     rows = result.assoc.filter(np.tile(panel.dosages[:250].mean(axis=0) < 0.1, 8))
     assert 0.03 < (rows["p_value"] < 0.05).mean() < 0.07 and (rows["p_nominal"] < 0.05).mean() > 0.1

@@ -62,6 +62,16 @@ def test_parts_of_format_version_3_combine_and_report(cli):
     assert table("c", "genes").equals(table(stored / "whole", "genes"))
 
 
+def test_parts_of_format_version_4_combine_and_report(cli):
+    stored = ROOT / "test_data" / "format4"
+    assert (
+        "corrected marker by marker"
+        in cli("combine", stored / "part.1", stored / "part.2", "--out", "o", "--report").out
+    )
+    for name in ("summary", "assoc", "signals"):
+        assert table("o", name).equals(table(stored / "whole", name))
+
+
 @pytest.mark.parametrize(("skewed", "p_value", "code"), [(False, "auto", 0), (True, "t", 0), (True, "auto", 1)])
 def test_a_part_of_format_3_stands_beside_uncorrected_p_values(cli, rng, skewed, p_value, code):
     noise = rng.normal(size=200).round(3)

@@ -71,7 +71,7 @@ def test_a_gene_of_one_subpopulation_does_not_widen_its_own_score(rng, monkeypat
     without_itself = lead()
     monkeypatch.setattr(fits, "MOST_SAMPLES", 0)
     assert np.log(without_itself["p_value"]) < 0.8 * np.log(without_itself["p_nominal"])
-    assert np.log(lead()["p_value"]) > 0.5 * np.log(without_itself["p_nominal"])
+    assert np.log(lead()["p_value"]) > 0.7 * np.log(without_itself["p_value"])
 
 
 def test_a_later_signal_is_judged_by_the_residuals_that_the_first_leaves(rng):

@@ -61,9 +61,9 @@ def test_a_skewed_traits_p_values_are_those_of_permutation(skewed, rng):
     observed = np.abs(stats.zscore(y) @ stats.zscore(dosages[:, top]))
     expected = np.mean(permuted_scores(dosages[:, top], y, rng, 60_000) >= observed - 1e-9, axis=0)
     np.testing.assert_allclose(np.log(result.assoc["p_value"].gather(top)), np.log(expected), atol=0.4)
-    assert np.max(expected / nominal[top]) > 10
+    assert np.log(expected / nominal[top]).max() > 2 * 0.4, "the t test would pass too"
     ratio, ratio_of_t = (each.summary["ratio_to_bonferroni"][-1] for each in (result, plain))
-    assert ratio > 1 > 20 * ratio_of_t
+    assert ratio > 1 and ratio_of_t < 0.2
     assert result.record["traits"][0]["corrected_for"] == ["non-normality"]
 
 

@@ -32,9 +32,10 @@ _SAMPLES_PER_PREDICTOR = 12  # A small panel cannot support as many predictors o
 # A fitted spread that is all noise costs power, so it is shrunk as James and Stein would, by a multiple of their
 # amount. The first is for a trait that is skewed or clearly uneven, and the second for one that shows neither.
 _SHRINKAGE, _SHRINKAGE_WITHOUT_EVIDENCE = 0.8, 1.25
-# The first model takes a wide group's noise for heritability, which hides some of the contrast in variance. This share
-# of what a second fit finds is added. None of it is lenient for a log-normal trait, and all of it is too strict.
-_SECOND_FIT_SHARE = 0.5
+# The first model takes a wide group's noise for heritability, which hides some of the contrast in variance. Weighted
+# fits find it. In a skewed trait they also chase single values, so only a share of one such fit is added: none is
+# lenient for a log-normal trait, and all of it is too strict.
+_WEIGHTED_FITS, _SHARE_IF_SKEWED = 2, 0.5
 _CLEAR_AT_LEVEL = 0.001  # A strict level lets evenly spread traits keep their t p-values.
 # Tests that are this much too variable set an uncorrected threshold, which they pass with about this t of their own.
 _WIDE_FROM, _USUAL_T = 1.15, 3.5
@@ -154,14 +155,19 @@ def _chi_square(model: LinearModel, log_variances: Array) -> float:
     return float(model.n * log_variances.var() * squares.mean() ** 2 / max(squares.var(), 1e-12))
 
 
-def _hidden_contrast(model: LinearModel, whitening: RelatedWhitening, log_variances: Array) -> float:
-    """By what share the log variances must grow, to leave none of their pattern in a model that is weighted by them."""
-    roots = whitening.roots * np.exp(-log_variances / 2)
-    likelihood = RestrictedLikelihood(whitening.spectrum, model.response * roots, model.design * roots[:, None])
-    weighted = RelatedWhitening(whitening.spectrum, likelihood.best_share(), roots)
+def _with_hidden_contrast(model: LinearModel, whitening: RelatedWhitening, log_variances: Array) -> Array:
+    """The log variances, scaled up to leave none of their pattern in a model that is weighted by them."""
     pattern = (log_variances / log_variances.std())[:, None]
-    remaining = _log_variances(fit_linear(model.response, model.design, weighted), pattern)
-    return max(float(remaining @ log_variances / (log_variances @ log_variances)), 0.0)
+    for _ in range(_WEIGHTED_FITS):
+        roots = whitening.roots * np.exp(-log_variances / 2)
+        likelihood = RestrictedLikelihood(whitening.spectrum, model.response * roots, model.design * roots[:, None])
+        reweighted = RelatedWhitening(whitening.spectrum, likelihood.best_share(), roots)
+        weighted = fit_linear(model.response, model.design, reweighted)
+        growth = max(float(_log_variances(weighted, pattern) @ log_variances / (log_variances @ log_variances)), 0.0)
+        if not looks_normal(weighted.residuals):
+            return log_variances * (1 + _SHARE_IF_SKEWED * growth)
+        log_variances = log_variances * (1 + growth)
+    return log_variances
 
 
 def _matching_share(model: LinearModel, whitening: RelatedWhitening, spreads: Array) -> float:
@@ -209,6 +215,6 @@ def fit_uneven_spread(
     if chi_square <= shrinkage:
         return None
     if has_evidence:
-        log_variances *= 1 + _SECOND_FIT_SHARE * _hidden_contrast(null, whitening, log_variances)
+        log_variances = _with_hidden_contrast(null, whitening, log_variances)
     log_variances *= 1 - shrinkage / chi_square
     return UnevenSpread(model, whitening, np.exp(log_variances / 2), is_clear)
