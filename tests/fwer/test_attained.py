@@ -36,7 +36,7 @@ def smallest_t_p(dosages, traits):
 def test_quantitative_traits(rare, rng, shape):
     y = getattr(rng, shape)(size=N)
     flipped = np.where(rng.random(rare.shape[1]) < 0.5, 2 - rare, rare)
-    level = alphaloc.run(flipped, y).alpha_loc
+    level = alphaloc.run(flipped, y, options=Options(p_value="t")).alpha_loc
     assert 0.04 < np.mean(smallest_t_p(rare, shuffled(y, rng)) <= level) < 0.056
 
 
@@ -69,7 +69,7 @@ def test_markers_that_cannot_reach_the_level_cost_nothing(rng):
 
 def test_a_genotypic_family(rng):
     dosages, y = genotypes(rng, N, 150, rho=0.97, maf=(0.3, 0.45)), rng.exponential(size=N)
-    result = alphaloc.run(dosages, y, options=Options(model="genotypic"))
+    result = alphaloc.run(dosages, y, options=Options(model="genotypic", p_value="t"))
     tested = dosages[:, result.assoc["note"].is_null().to_numpy()]
     pairs = np.hstack([np.linalg.qr(np.c_[np.ones(N), x, x == 1])[0][:, 1:] for x in tested.T]).astype(np.float32)
     explained = ((stats.zscore(shuffled(y, rng), axis=1) @ pairs) ** 2).reshape(PERMUTATIONS, -1, 2).sum(axis=2) / N
@@ -80,7 +80,8 @@ def test_a_genotypic_family(rng):
 def test_a_joint_family_of_models_and_traits(rare, rng):
     """On average: two traits whose outliers happen to be the same sample get a stricter level than they need."""
     dosages, rates = rare[:, :200], []
-    options, coded = Options(joint_traits=True, model="additive,dominant", min_carriers=0), np.c_[dosages, dosages > 0]
+    options = Options(joint_traits=True, model="additive,dominant", min_carriers=0, p_value="t")
+    coded = np.c_[dosages, dosages > 0]
     for y in rng.exponential(size=(4, 2, N)):
         level, orders = alphaloc.run(dosages, y.T, options=options).alpha_loc, shuffled(np.arange(N), rng).astype(int)
         rates.append(np.mean(np.minimum(*(smallest_t_p(coded, own.astype(np.float32)[orders]) for own in y)) <= level))
@@ -95,16 +96,16 @@ def test_the_full_row_depends_on_no_trait(rare, rng):
 
 def test_lost_power_is_said_and_the_mends_work(rare, rng):
     y = rng.lognormal(size=N)
-    (warning,) = alphaloc.run(rare, y).warnings
-    assert "Power is being lost" in warning and "--p-value saddlepoint" in warning and "--rank-normalize" in warning
-    for mend in (Options(p_value="saddlepoint"), Options(rank_normalize=True)):
+    (warning,) = alphaloc.run(rare, y, options=Options(p_value="t")).warnings
+    assert "Power is being lost" in warning and "--p-value auto" in warning
+    for mend in (Options(), Options(p_value="saddlepoint"), Options(rank_normalize=True)):
         result = alphaloc.run(rare, y, options=mend)
         assert result.summary["ratio_to_bonferroni"][-1] > 1 and not result.warnings
 
 
 def test_a_wild_outlier_leaves_nothing_significant(rng):
     y = np.r_[1e6, rng.normal(size=N - 1)]
-    result = alphaloc.run(np.eye(N)[:, :100], y)
+    result = alphaloc.run(np.eye(N)[:, :100], y, options=Options(p_value="t"))
     assert result.assoc["p_value"][0] < 1e-300 and not result.assoc["significant"].sum()
     any_carrier_is_the_outlier = 1 - (1 - 1 / N) ** 100  # for markers that count as independent
     assert result.assoc["p_adjusted"][0] == pytest.approx(any_carrier_is_the_outlier, rel=0.05)
@@ -146,7 +147,7 @@ def test_weights_by_marker_and_by_interval(cli):
     for name in ("ids", "bed"):
         assert "p ≤ weight × " in cli("run", *HEIGHT, "--weights", name, "--also", "bh", "--out", f"{name}-o").out
     rows, level = table("ids-o", "assoc"), table("ids-o", "summary")["alpha_loc"][-1]
-    assert rows.equals(table("bed-o", "assoc")) and rows.columns[-2:] == ["p_bh", "weight"]
+    assert rows.equals(table("bed-o", "assoc")) and rows.columns[-3:] == ["p_bh", "weight", "p_nominal"]
     assert rows["weight"][[0, 100, 120]].to_list() == [20, 1, 0]
     assert rows["significant"].to_list() == (rows["p_value"] <= rows["weight"] * level).to_list()
     assert rows["significant"].sum() and not rows["significant"][120]

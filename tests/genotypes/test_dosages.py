@@ -80,7 +80,7 @@ def test_info_and_its_filter(rng):
 
 def test_the_threshold_is_permutations(rng):
     values, y = blurred(rng, 300, 200, rho=0.9, maf=(0.02, 0.4)), rng.exponential(size=300)
-    result = alphaloc.permute(values, y, resamples=30_000)
+    result = alphaloc.permute(values, y, resamples=30_000, options=Options(p_value="t"))
     traits = stats.zscore(rng.permuted(np.tile(y, (30_000, 1)), axis=1), axis=1).astype(np.float32)
     smallest = stats.beta(0.5, 149).sf(
         np.abs(traits @ stats.zscore(values).astype(np.float32) / 300).max(axis=1).astype(float) ** 2

@@ -135,6 +135,7 @@ def test_short_chromosomes_of_few_samples_share_a_block_and_change_no_digit(cli,
     trait = np.exp(rng.normal(size=61) * (1 + np.nan_to_num(dosages[:, 5])) / 2 + np.nan_to_num(dosages[:, 400]))
     write_fileset("x", dosages, np.repeat(list("12345"), sizes).tolist(), trait)
     scans, scan = [], steps.scan_block
+    options = [*options, "--p-value", "t"]  # Corrected p-values give each chromosome a fit, and a block, of its own.
     monkeypatch.setattr(steps, "scan_block", lambda block, *rest: scans.append(block) or scan(block, *rest))
     cli("run", "--bfile", "x", *options, "--precision", 0.03, "--out", "whole")
     assert [len(block.sections) for block in scans] == [5]

@@ -37,21 +37,24 @@ class TraitCosts:
         self._tests = int(study.markers.retention.kept.sum()) * len(options.models)
         is_incomplete = len(sources.phenotypes.traits) > 1 and _lacks_calls(study)
         self._score_bytes = _INCOMPLETE_SCORE_BYTES if is_incomplete else _SCORE_BYTES
+        self._has_covariates = bool(sources.phenotypes.covariates)
         self._columns = len(sources.phenotypes.covariates) + 2
         self._is_dense = kinship is not None and not (isinstance(kinship, GivenKinship) and kinship.stored.sparse)
         self._is_plain = not (holds_rows or kinship or options.p_value == "saddlepoint" or options.test_df > 1)
 
     def shares_scan(self, trait: Trait, samples_recur: bool) -> bool:
-        """An outlier's p-values need the genotypes, so such a trait's rows are made at once."""
-        if not (self._is_plain and trait.distribution == "gaussian" and samples_recur):
+        return self._is_plain and trait.distribution == "gaussian" and samples_recur
+
+    def _may_need_genotypes(self, values: Array) -> bool:
+        """With covariates, the p-values of a trait that has an outlier need them, so its rows are made at once."""
+        if not self._has_covariates or len(values) < 2 or not np.ptp(values):
             return False
-        values = trait.values[~np.isnan(trait.values)]
-        return not (len(values) and values.std() and has_outlier((values - values.mean()) / values.std()))
+        return has_outlier((values - values.mean()) / values.std())
 
     def of(self, trait: Trait, samples_recur: bool) -> int:
         """`samples_recur` says that an earlier trait of the batch has the same samples."""
-        n = int(np.count_nonzero(~np.isnan(trait.values)))
-        if self.shares_scan(trait, samples_recur):
+        n = len(values := trait.values[~np.isnan(trait.values)])
+        if self.shares_scan(trait, samples_recur) and not self._may_need_genotypes(values):
             return self._tests * self._score_bytes + 8 * n * (self._columns + 4)
         return self._tests * _ROW_BYTES + 80 * n * self._columns + self._is_dense * n**2 * (8 if samples_recur else 32)
 
