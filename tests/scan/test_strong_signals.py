@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import genotypes, table, write_fileset
+from support import genotypes, scored, table, with_intercept, write_fileset
 
 import alphaloc
 from alphaloc import Options
+from alphaloc.models.fitting import fit_null
+from alphaloc.models.kinship import Kinship
 from alphaloc.pipeline import fits
 
 CHROMOSOMES = ["1"] * 200 + ["2"] * 200
@@ -90,3 +92,19 @@ def test_a_later_signal_is_judged_by_the_residuals_that_the_first_leaves(rng):
     r = stats.pearsonr(*left.T)[0]
     t_p = 2 * stats.t.sf(r * np.sqrt(397 / (1 - r * r)), 397)
     assert np.log(result.signals["p_joint"][1]) == pytest.approx(np.log(t_p), rel=0.25)
+
+
+def test_a_trait_that_two_genes_set_does_not_shrink_every_score():
+    """As in coat colour, one gene masks the other. The wider model then fits badly, and its residuals swell."""
+    rng = np.random.default_rng(1)
+    strains = 2.0 * ((np.cumsum(rng.random((90, 800)) < 0.03, axis=1) + rng.integers(2, size=(90, 1))) % 2)
+    y, design = 1 + strains[:, 100] * (1 + strains[:, 500] / 2) + strains[:, 500] / 2, with_intercept(90)
+    centred = strains - strains.mean(axis=0)
+    model = fit_null("gaussian", y, design, Options(), Kinship(centred @ centred.T))
+    model = model.variance_without(centred[:, 100] * np.polyfit(centred[:, 100], y, 1)[0])
+    scores, tail = scored(model, strains, "saddlepoint")
+    tests = tail.fit.wider.tests
+    assert tests.residual_ratio < 0.85 * tests.expected_ratio
+    wider = tests.of(scores)
+    least = np.minimum(tests.expected_ratio / wider.lengths, 1)
+    assert np.all(np.abs(wider.scores.z[:, 0]) >= 0.999 * least * np.abs(scores.z[:, 0]))

@@ -122,6 +122,7 @@ class UnevenSpread:
             RelatedProjector(present, Linkage(weights, linked, mixing, self._adjoint), basis, []),
             triangle,
             residual_ratio=float(np.sqrt(self.wider.weight_scale / self.model.weight_scale)),
+            expected_ratio=float(np.sqrt(self._mean_variance)),
             excluded=spread(self.wider.basis.T, present).astype(np.float32),
         )
 
@@ -132,7 +133,7 @@ class UnevenSpread:
         the residual sum of squares, of which the test explains only s². So a statistic of t in the wider model is one
         of s t / √(1 + (|Ta|² − s²) t² / dof) in the first. Among many samples that makes no difference.
         """
-        mean_variance = self._mean_variance  # This comes first, as it makes the matrix that the tests need too.
+        mean_variance = self._mean_variance
         variances, spectrum = tests.of(scores).lengths ** 2 / mean_variance, self.first.spectrum
         wide = np.flatnonzero(variances > _WIDE_FROM**2)
         if len(wide) and self.model.dof <= SKETCH_WIDTH:

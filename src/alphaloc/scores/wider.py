@@ -13,6 +13,10 @@ from alphaloc.numeric.arrays import Array
 from alphaloc.scores.related import RelatedProjector
 from alphaloc.scores.scores import Scores
 
+# A large gene, or near twins that differ, can swell the wider model's residuals in directions that no test has. That
+# would shrink every score, so where the residuals' ratio is under this share of the expected one, that one serves.
+_LEAST_SHARE_OF_EXPECTED = 0.85
+
 
 @dataclass(frozen=True)
 class WiderScores:
@@ -28,6 +32,7 @@ class WiderTests:
     projector: RelatedProjector  # maps a marker to Tᵀ times the whitened marker, and has the basis Q₂
     triangle: Array  # float[d, d]: R
     residual_ratio: float  # the mixed model's residual standard deviation, over the wider model's
+    expected_ratio: float  # what the wider model expects that to be
     excluded: Array  # float32[d, sample]: the wider model's basis of the covariates, to which each Tᵀw is orthogonal
 
     def of(self, scores: Scores) -> WiderScores:
@@ -46,7 +51,10 @@ class WiderTests:
         covariance = chain.lags[0] * np.sqrt(projected.variance * np.roll(projected.variance, 1))
         covariance += np.einsum("ij,ij->i", restored, np.roll(restored, 1, axis=0))
         lengths = np.sqrt(variance / scores.variance)
-        z = scores.z * (self.residual_ratio / lengths)[:, None]
+        factors = self.residual_ratio / lengths
+        if self.residual_ratio < _LEAST_SHARE_OF_EXPECTED * self.expected_ratio:
+            factors = np.maximum(factors, np.minimum(self.expected_ratio / lengths, 1.0))
+        z = scores.z * factors[:, None]
         wider = replace(projected, loadings=loadings, variance=variance, z=z)
         return WiderScores(wider, lengths, covariance / np.sqrt(variance * np.roll(variance, 1)))
 
