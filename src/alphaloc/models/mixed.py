@@ -99,10 +99,10 @@ class MixedModel(LinearModel):
             self.weight_scale,
             shapes,
             vectors,
-            True,
-            allowance,
-            wider,
-            self.most_log_gain,
+            related=True,
+            fitted_share=allowance,
+            wider=wider,
+            most_log_gain=self.most_log_gain,
         )
 
     def notes(self) -> list[str]:

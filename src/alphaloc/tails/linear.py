@@ -242,11 +242,12 @@ class LinearTail(Tail):
         if self.p_value == "normal":
             log_p = log_normal_tail(statistics.z)
         elif self.is_corrected and len(scores):
-            z = statistics.z_for_permutation
             if self.fit.wider:
                 z = self.fit.wider.tests.of(scores).scores.z[:, column]
-                log_p = log_score_tail(z, *self.size)
-            for_permutation = log_score_tail(z, statistics.samples, statistics.dof)
+                log_p = for_permutation = log_score_tail(z, *self.size)
+            else:
+                z = statistics.z_for_permutation
+                for_permutation = log_score_tail(z, statistics.samples, statistics.dof)
             log_p = self._above_floor(scores, z, self._corrected(scores, log_p, for_permutation))
             log_p = np.maximum(log_p, nominal - self.fit.most_log_gain)
         return Association(statistics.z * step, error, statistics.z, log_p, nominal)
